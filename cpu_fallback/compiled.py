@@ -1,0 +1,131 @@
+"""The `cpu` back end: compiled vector kernels on every core."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+
+import numpy as np
+
+from cpu_fallback.kernel import QUEUE_ENTRIES, KernelSource
+from cpu_fallback.reference import StreamEvaluator
+from cpu_fallback.target import Target, host, jit
+from gpu_reliability.arrays import AnyArray, Floats, Ints
+from gpu_reliability.backends.precision import TieredCounter
+from gpu_reliability.backends.protocol import NO_SAMPLE, Job, Sampler, Tally
+from gpu_reliability.backends.scheduling import LARGEST_PIECE, Dispenser, Pace, pieces, share, usable_cores
+from gpu_reliability.graph.node import Node
+from gpu_reliability.kernels.exact import exact_values
+from gpu_reliability.kernels.program import Program
+
+_PIECE_SECONDS = 0.05
+# Graph operations that are worth the start of a thread.
+_WORK_PER_THREAD = 2**22
+_CACHE_LINE = 64
+
+
+def _aligned(count: int, dtype: AnyArray) -> AnyArray:
+    """Zeros that share no cache line with anything else, so threads do not fight over one."""
+    size = count * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 2 * _CACHE_LINE, np.uint8)
+    first = -raw.ctypes.data % _CACHE_LINE
+    return raw[first : first + size].view(dtype)
+
+
+class Kernel:
+    def __init__(self, program: Program, target: Target) -> None:
+        self.program, self.source = program, KernelSource(program, target)
+        self._function = jit(self.source.text, target)
+
+    def scratch(self) -> AnyArray:
+        return _aligned(self.source.scratch_elements, self.program.dtype)
+
+    def run(self, seed: int, piece: range, parameters: AnyArray, *buffers: AnyArray) -> int:
+        """`buffers` are scratch, output and queue. Returns how many samples were done."""
+        arrays = (parameters, self.program.tables, *buffers)
+        return self._function(
+            seed, piece.start, len(piece), len(parameters), *(a.ctypes.data for a in arrays)
+        )
+
+    def values(self, seed: int, start: int, stop: int) -> Floats:
+        parts = [np.empty((len(self.program.outputs), 0), self.program.dtype)]
+        for piece in pieces(start, stop, LARGEST_PIECE):
+            width = -(-len(piece) // self.source.tile) * self.source.tile
+            output = np.empty((len(self.program.outputs), width), self.program.dtype)
+            self.run(seed, piece, self.program.parameters, self.scratch(), output, np.empty(0))
+            parts.append(output[:, : len(piece)])
+        return parts[1] if len(parts) == 2 else np.hstack(parts)
+
+
+class CompiledBackend:
+    name = "cpu"
+
+    def __init__(
+        self,
+        threads: int | None = None,
+        batch_size: int | None = None,
+        precision: str = "auto",
+        target: Target | None = None,
+    ) -> None:
+        self.threads, self.batch_size = threads or usable_cores(), batch_size
+        self.precision, self.target = precision, target or host()
+
+    def check(self) -> None:
+        """Raise if this process may not compile and run code."""
+        jit("define i64 @kernel() { ret i64 0 }", self.target)(*[0] * 9)
+
+    def counter(self, g: Node, cases: int) -> TieredCounter:
+        return TieredCounter(g, cases, self.precision, partial(_Runner, self, StreamEvaluator([g])))
+
+    def on_device(self) -> AbstractContextManager[object]:
+        return nullcontext()
+
+    def sampler(self, outputs: Sequence[Node]) -> Sampler:
+        return Kernel(exact_values(outputs), self.target).values
+
+
+class _Runner:
+    def __init__(self, backend: CompiledBackend, reference: StreamEvaluator, program: Program) -> None:
+        self._backend, self._reference = backend, reference
+        self._kernel = Kernel(program, backend.target)
+        self._pace = Pace(2**16, _PIECE_SECONDS)
+
+    def __call__(self, job: Job) -> Tally:
+        work = (job.stop - job.start) * len(job.cases) * len(self._kernel.program.nodes)
+        threads = max(1, min(self._backend.threads, work // _WORK_PER_THREAD))
+        return share(job, [self._work] * threads, self._backend.batch_size)
+
+    def _work(self, dispenser: Dispenser) -> Tally:
+        job, kernel = dispenser.job, self._kernel
+        parameters, scratch = kernel.program.parameters[job.cases], kernel.scratch()
+        output, queue = _aligned(1 + 3 * len(job.cases), np.int64), np.empty((QUEUE_ENTRIES, 3), np.int64)
+        failures, nans, first_nan = output[1:].reshape(-1, 3).T
+        first_nan[:] = NO_SAMPLE
+        tally = Tally(failures, nans, first_nan, np.zeros(len(job.cases), np.int64))
+        for piece in dispenser.paced(self._pace):
+            while piece:
+                queued = output[0]
+                done = kernel.run(job.seed, piece, parameters, scratch, output, queue)
+                queue[queued : output[0], 1] += piece.start
+                piece = piece[done:]
+                if piece or output[0] >= self._reference.batch:
+                    self._recheck(job, queue[: output[0]], tally)
+                    output[0] = 0
+        self._recheck(job, queue[: output[0]], tally)
+        return tally
+
+    def _recheck(self, job: Job, entries: Ints, tally: Tally) -> None:
+        """Settle the filter's undecided samples with the reference itself."""
+        masks = entries[:, 2].astype("<i8").view(np.uint8)
+        entry, lane = np.divmod(np.flatnonzero(np.unpackbits(masks, bitorder="little")), 64)
+        for first in range(0, len(entry), self._reference.batch):
+            part = slice(first, first + self._reference.batch)
+            places, indices = entries[entry[part], 0], entries[entry[part], 1] + lane[part]
+            (g,) = self._reference.at(job.seed, indices.view(np.uint64), job.cases[places])
+            nan = np.isnan(g)
+            for counts, chosen in (
+                (tally.rechecked, places),
+                (tally.failures, places[g < 0]),
+                (tally.nans, places[nan]),
+            ):
+                counts += np.bincount(chosen, minlength=len(counts))
+            np.minimum.at(tally.first_nan, places[nan], indices[nan])

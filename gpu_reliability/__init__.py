@@ -1,0 +1,36 @@
+"""Structural reliability on fused GPU and CPU kernels. The names in `__all__` are the whole public API."""
+
+from gpu_reliability.distributions.base import Distribution
+from gpu_reliability.distributions.closed_form import Exponential, Gumbel, Lognormal, Normal, Uniform
+from gpu_reliability.distributions.gamma import Gamma
+from gpu_reliability.distributions.weibull import Weibull
+from gpu_reliability.errors import BackendError, InputError, ReliabilityError
+from gpu_reliability.files.problem_file import load
+from gpu_reliability.methods.monte_carlo import monte_carlo
+from gpu_reliability.methods.samples import Samples, sample
+from gpu_reliability.model.problem import Problem, Study
+from gpu_reliability.results import Result, Results
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BackendError",
+    "Distribution",
+    "Exponential",
+    "Gamma",
+    "Gumbel",
+    "InputError",
+    "Lognormal",
+    "Normal",
+    "Problem",
+    "ReliabilityError",
+    "Result",
+    "Results",
+    "Samples",
+    "Study",
+    "Uniform",
+    "Weibull",
+    "load",
+    "monte_carlo",
+    "sample",
+]

@@ -1,0 +1,3 @@
+from gpu_reliability.cli.app import main
+
+main()

@@ -1,0 +1,111 @@
+"""Runs a function that could not be traced, on any back end's samples."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from gpu_reliability.arrays import AnyArray
+from gpu_reliability.backends.protocol import Backend, Job, Tally, to_host
+from gpu_reliability.backends.scheduling import Dispenser, Pace, pieces, share
+from gpu_reliability.errors import BackendError, InputError, ReliabilityError, located
+from gpu_reliability.model.function import Function, nearly_equal
+from gpu_reliability.model.model import Model
+
+_TRIAL_SAMPLES = 7
+_PIECE_SECONDS = 0.2
+# Numbers held for one batch: about a CPU's cache, and 256 MB on a GPU.
+_HOST_NUMBERS, _DEVICE_NUMBERS = 2**18, 2**25
+
+
+class BlackBox:
+    """Calls the function in the fastest way that gives the same values as one sample at a time.
+
+    `evaluation` is "cupy-arrays", "arrays" or "scalar".
+    """
+
+    def __init__(self, model: Model, backend: Backend, threads: int | None, batch_size: int | None) -> None:
+        assert isinstance(model.limit_state, Function)
+        self._function, self._names = model.limit_state, list(model.variables)
+        self._backend, self._threads, self._batch_size = backend, threads or 1, batch_size
+        self.draw = backend.sampler(list(model.sampled.values()))
+        self.notes: list[str] = []
+        with backend.on_device(), located("limit_state"):
+            self.evaluation = self._fastest_way(self.draw(0, 0, _TRIAL_SAMPLES))
+        numbers = _DEVICE_NUMBERS if self.evaluation == "cupy-arrays" else _HOST_NUMBERS
+        self._batch = batch_size or max(256, numbers // (len(self._names) + 1))
+        self._pace = Pace(16, _PIECE_SECONDS)
+        way = {"cupy-arrays": "on CuPy arrays", "arrays": "on NumPy arrays", "scalar": "one sample at a time"}
+        reason = self._function.untraced_because
+        self.notes.append(f"the limit state runs {way[self.evaluation]}, not compiled, because {reason}")
+
+    def _fastest_way(self, rows: AnyArray) -> str:
+        host_rows = to_host(rows)
+        ways = {"arrays": host_rows} if rows is host_rows else {"cupy-arrays": rows, "arrays": host_rows}
+        for way, trial in ways.items():
+            try:
+                together = to_host(self._function.on_arrays(self._names, trial))
+            except Exception:  # if the fault is the function's own, a single sample will show it
+                continue
+            try:
+                alone = self._function.one_at_a_time(self._names, trial, host_rows)
+            except Exception:  # it takes only whole batches, so there is nothing to compare
+                return way
+            if nearly_equal(alone, together):
+                return way
+            self.notes = [
+                "on arrays, the limit state's value for a sample depends on the others or on chance"
+            ]
+        return "scalar"
+
+    def margins(self, rows: AnyArray) -> AnyArray:
+        with located("limit_state"):
+            if self.evaluation == "scalar":
+                return self._function.on_numbers(self._names, to_host(rows))
+            try:
+                return self._function.on_arrays(
+                    self._names, to_host(rows) if self.evaluation == "arrays" else rows
+                )
+            except (ReliabilityError, MemoryError):
+                raise
+            except Exception as error:
+                if type(error).__module__.startswith("cupy_backends"):  # the device's fault, not the user's
+                    raise
+                raise InputError(f"it raised {error!r} on a batch of samples") from error
+
+    def in_batches(self, seed: int, samples: range, use: Callable[[range, AnyArray, AnyArray], None]) -> None:
+        """Give `use` each batch with its variables and its g. Batches shrink when memory runs out."""
+        while samples:
+            batch = next(pieces(samples.start, samples.stop, self._batch))
+            try:
+                rows = self.draw(seed, batch.start, batch.stop)
+                use(batch, rows, self.margins(rows))
+            except MemoryError as error:
+                if len(batch) == 1:
+                    raise BackendError(f"out of memory, even for one sample at a time: {error}") from error
+                rows, self._batch = None, len(batch) // 2
+            else:
+                samples = samples[len(batch) :]
+
+    def precision(self, case: int) -> str:
+        return "float64"
+
+    def tally(self, job: Job) -> Tally:
+        threads = 1 if self._backend.name == "cuda" else self._threads
+        return share(job, [self._work] * threads, self._batch_size)
+
+    def _work(self, dispenser: Dispenser) -> Tally:
+        tally = Tally.empty(1)
+        with self._backend.on_device():
+            for piece in dispenser.paced(self._pace):
+                self.in_batches(dispenser.job.seed, piece, partial(_count, tally))
+        return tally
+
+
+def _count(tally: Tally, batch: range, rows: AnyArray, g: AnyArray) -> None:
+    # Nothing is added until all is computed, so a batch that runs out of memory can be redone.
+    failures, nans = int((g < 0).sum()), int((g != g).sum())
+    if nans:
+        tally.first_nan[0] = min(tally.first_nan[0], batch.start + np.isnan(to_host(g)).argmax())
+    tally.failures += failures
+    tally.nans += nans

@@ -1,0 +1,79 @@
+"""Chooses, case by case, the cheapest way to the float64 verdict. The counts never depend on it."""
+
+from collections.abc import Callable
+from enum import IntEnum
+
+import numpy as np
+
+from gpu_reliability.backends.protocol import Job, Tally
+from gpu_reliability.graph.node import Node, ordered
+from gpu_reliability.kernels.approximations import TAIL_CUT
+from gpu_reliability.kernels.exact import exact_verdict
+from gpu_reliability.kernels.filter import filtered_verdict
+from gpu_reliability.kernels.program import Program
+
+# The most cases that share one pass over the samples.
+CASES_PER_PASS = 256
+_TRIAL_SAMPLES = 4096
+# Past these shares of rechecked samples, the next tier is the cheaper one.
+_RANGES_TOO_WIDE = 0.003
+_FILTER_NOT_WORTH_IT = 0.03
+
+Runner = Callable[[Job], Tally]
+
+
+class Tier(IntEnum):
+    FIXED_MARGIN = 0
+    MARGIN_PER_SAMPLE = 1
+    FLOAT64 = 2
+
+
+def program_for(tier: Tier, g: Node, cases: int) -> Program:
+    if tier is Tier.FLOAT64:
+        return exact_verdict(g, cases)
+    return filtered_verdict(g, cases, use_ranges=tier is Tier.FIXED_MARGIN)
+
+
+class TieredCounter:
+    """Starts each case on the fastest filter, and moves it down if too many samples are passed on."""
+
+    def __init__(self, g: Node, cases: int, precision: str, compiled: Callable[[Program], Runner]) -> None:
+        self._g, self._compiled = g, compiled
+        self._runners: dict[Tier, Runner] = {}
+        self._tail_share = 2 * TAIL_CUT * sum(item.op == "variate" for item in ordered([g]))
+        filtered = precision == "auto" and self._tail_share < _FILTER_NOT_WORTH_IT
+        self.tiers = np.full(cases, Tier.FIXED_MARGIN if filtered else Tier.FLOAT64)
+        self._seen, self._rechecked = np.zeros((2, cases), np.int64)
+
+    def precision(self, case: int) -> str:
+        return "float64" if self.tiers[case] == Tier.FLOAT64 else "mixed"
+
+    def tally(self, job: Job) -> Tally:
+        total = Tally.empty(len(job.cases))
+        start = job.start
+        while start < job.stop:
+            tiers = self.tiers[job.cases]
+            on_trial = (tiers != Tier.FLOAT64) & (self._seen[job.cases] < _TRIAL_SAMPLES)
+            stop = min(job.stop, start + _TRIAL_SAMPLES) if on_trial.any() else job.stop
+            for tier in Tier:
+                members = np.flatnonzero(tiers == tier)
+                for first in range(0, len(members), CASES_PER_PASS):
+                    places = members[first : first + CASES_PER_PASS]
+                    part = job._replace(start=start, stop=stop, cases=job.cases[places])
+                    total.add(self._run(tier, part), places)
+            start = stop
+        return total
+
+    def _run(self, tier: Tier, job: Job) -> Tally:
+        if tier not in self._runners:
+            self._runners[tier] = self._compiled(program_for(tier, self._g, len(self.tiers)))
+        tally = self._runners[tier](job)
+        if tier is not Tier.FLOAT64:
+            self._seen[job.cases] += job.stop - job.start
+            self._rechecked[job.cases] += tally.rechecked
+            limit = self._tail_share + _RANGES_TOO_WIDE if tier is Tier.FIXED_MARGIN else _FILTER_NOT_WORTH_IT
+            expected = limit * self._seen[job.cases]
+            moving = job.cases[self._rechecked[job.cases] > expected + 3 * np.sqrt(expected) + 3]
+            self.tiers[moving] += 1
+            self._seen[moving] = self._rechecked[moving] = 0
+        return tally

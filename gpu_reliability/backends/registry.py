@@ -1,0 +1,58 @@
+"""Finds back ends by name. This is the only place where the core imports one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gpu_reliability.backends.protocol import Backend
+from gpu_reliability.errors import BackendError, InputError
+
+
+def _open(name: str, options: Mapping[str, Any]) -> Backend:
+    threads, batch_size = options.get("threads"), options.get("batch_size")
+    precision = options.get("precision", "auto")
+    if name == "cuda":
+        from gpu_reliability.cuda.backend import CudaBackend
+
+        return CudaBackend(options.get("devices"), batch_size, precision)
+    if name == "cpu":
+        try:
+            from cpu_fallback.compiled import CompiledBackend
+
+            backend = CompiledBackend(threads, batch_size, precision)
+            backend.check()
+        except (ImportError, OSError, RuntimeError) as error:
+            raise BackendError(
+                f"the cpu back end needs llvmlite 0.45 or later, which failed: {error}"
+            ) from error
+        return backend
+    from cpu_fallback.reference import NumpyBackend
+
+    return NumpyBackend(threads, batch_size)
+
+
+def open_backend(options: Mapping[str, Any]) -> tuple[Backend, list[str]]:
+    """The back end that checked options ask for, and what the user should know about the choice."""
+    name = options.get("backend", "auto")
+    if "devices" in options:
+        if name in ("cpu", "numpy"):
+            raise InputError(f"devices chooses GPUs, so it cannot be used with the {name} back end")
+        name = "cuda"
+    if name == "cuda" and "threads" in options:
+        raise InputError("threads chooses CPU threads, so it cannot be used with the cuda back end")
+    return _best(options) if name == "auto" else (_open(name, options), [])
+
+
+def _best(options: Mapping[str, Any]) -> tuple[Backend, list[str]]:
+    from gpu_reliability.cuda.devices import gpu_is_present
+
+    notes = []
+    if gpu_is_present():
+        try:
+            unused = ["threads has no effect on a GPU; choose the cpu back end to use it"]
+            return _open("cuda", options), unused if "threads" in options else []
+        except BackendError as error:
+            notes.append(f"a GPU is present but was not used: {error}")
+    try:
+        return _open("cpu", options), notes
+    except BackendError as error:
+        return _open("numpy", options), [*notes, f"using the slow numpy back end: {error}"]

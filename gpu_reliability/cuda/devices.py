@@ -1,0 +1,2 @@
+def gpu_is_present():
+    return False

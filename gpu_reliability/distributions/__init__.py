@@ -1,0 +1,1 @@
+"""Probability laws, each written once as a transform of a standard variate."""

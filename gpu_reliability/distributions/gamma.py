@@ -1,0 +1,65 @@
+"""The gamma law, through a table of its quantile."""
+
+from functools import lru_cache, partial
+
+import numpy as np
+
+from gpu_reliability import limits
+from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability.distributions.base import Distribution, Values, cov_of, require
+from gpu_reliability.graph.node import Node, apply
+from gpu_reliability.graph.tables import Table, lookup, tabulate
+from gpu_reliability.graph.variates import Source
+
+_LARGEST_COV = 10.0
+# Below this cov SciPy's incomplete gamma function loses its far lower tail, and the series is exact.
+_SERIES_COV = 0.005
+
+
+def _log_quantile_over_mean(cov: float, z: Floats) -> AnyArray:
+    from scipy.special import gammainccinv, gammaincinv, gammaln, ndtr
+
+    if cov < _SERIES_COV:
+        cornish_fisher = (
+            z,
+            (z**2 - 1) / 3,
+            (z**3 - 7 * z) / 36,
+            -(3 * z**4 + 7 * z**2 - 16) / 810,
+            (9 * z**5 + 256 * z**3 - 433 * z) / 38880,
+            (12 * z**6 - 243 * z**4 - 923 * z**2 + 1472) / 204120,
+        )
+        return np.log1p(sum(term * cov ** (n + 1) for n, term in enumerate(cornish_fisher)))
+    shape, p = cov**-2, ndtr(-np.abs(z))
+    x = np.empty_like(z)
+    x[z < 0], x[z >= 0] = gammaincinv(shape, p[z < 0]), gammainccinv(shape, p[z >= 0])
+    # Where x is about to underflow, F(x) is x**shape / gamma(shape + 1).
+    near_zero = (np.log(ndtr(z)) + gammaln(shape + 1)) / shape - np.log(shape)
+    return np.where(x < 1e-30, near_zero, np.log(np.maximum(x, 1e-30) / shape))
+
+
+@lru_cache(maxsize=64)
+def _table(covs: tuple[float, ...]) -> Table:
+    return tabulate([partial(_log_quantile_over_mean, cov) for cov in covs])
+
+
+class Gamma(Distribution):
+    """By moments, or by `shape` and `scale` (mean = shape x scale)."""
+
+    _native = ("shape", "scale")
+    _positive = True
+
+    def _from_moments(self, mean: AnyArray, std: AnyArray) -> Values:
+        # Undo the rounding in cov x mean / mean, so that cases with one cov share one table.
+        cov = np.vectorize(lambda value: float(f"{value:.15g}"))(cov_of(mean, std))
+        require(cov <= _LARGEST_COV, f"the cov of a gamma variable must be at most {_LARGEST_COV:g}", cov)
+        return {"mean": mean, "cov": cov}
+
+    def _from_native(self, shape: AnyArray, scale: AnyArray) -> tuple[AnyArray, AnyArray, Values]:
+        require(shape >= _LARGEST_COV**-2, f"shape must be at least {_LARGEST_COV**-2:g}", shape)
+        require(scale >= 0, "scale must be zero or more", scale)
+        return shape * scale, np.sqrt(shape) * scale, {"mean": shape * scale, "cov": shape**-0.5}
+
+    def _transform(self, variate: Source, mean: AnyArray, cov: AnyArray) -> Node:
+        covs, row = np.unique(cov, return_inverse=True)
+        limits.check_limit(len(covs), limits.VARIABLES, "different shapes of one gamma variable")
+        return apply("exp", lookup(_table(tuple(covs.tolist())), variate("normal"), row)) * mean

@@ -1,0 +1,185 @@
+"""Reads an expression into postfix steps.
+
+Python's own parser will not do: `lambda` is a name here, `^` is a power, and a sum of thousands of
+terms is ordinary.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gpu_reliability import limits
+from gpu_reliability.errors import InputError, shown, unknown
+
+KEYWORDS = frozenset({"and", "or", "not"})
+_UNARY_FUNCTIONS = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "abs", "floor", "ceil", "round")
+# None stands for two or more arguments.
+FUNCTIONS: dict[str, int | None] = dict.fromkeys(_UNARY_FUNCTIONS, 1) | {"min": None, "max": None, "where": 3}
+
+_OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
+_BINARY = {
+    "or": (_OR, "or"),
+    "and": (_AND, "and"),
+    "+": (_SUM, "add"),
+    "-": (_SUM, "sub"),
+    "*": (_PRODUCT, "mul"),
+    "/": (_PRODUCT, "div"),
+    "**": (_POWER, "pow"),
+    "^": (_POWER, "pow"),
+}
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_HINTS = {
+    "=": "write == to compare",
+    "&": "write and",
+    "|": "write or",
+    "!": "write not",
+    "%": "write a percentage as a fraction, such as 0.07",
+    "[": "use round brackets",
+    "{": "use round brackets",
+}
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d][\w\u0300-\u036f]*)"
+    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),])"
+    r"|(?P<other>\S)"
+)
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    position: int
+
+
+class Step(NamedTuple):
+    """Push a "number" or a "name", or replace the top `count` values by a "call" or a "compare"."""
+
+    kind: str
+    content: str | float | tuple[str, ...]
+    position: int
+    count: int = 0
+
+
+class Expression(NamedTuple):
+    text: str
+    steps: tuple[Step, ...]
+
+    def names(self) -> list[str]:
+        return [str(step.content) for step in self.steps if step.kind == "name"]
+
+    def error_at(self, position: int, cause: object) -> InputError:
+        before = self.text[max(0, position - 30) : position]
+        excerpt = " ".join((before + self.text[position : position + 25]).split())
+        return InputError(f"{cause} (at character {position + 1}, near {shown(excerpt)})")
+
+
+def check_name(name: object) -> None:
+    match = _TOKEN.fullmatch(name) if isinstance(name, str) else None
+    if match is None or match.lastgroup != "name":
+        raise InputError(f"{shown(name)} is not a name: use letters, digits and _, and no digit first")
+    if name in KEYWORDS:
+        raise InputError(f"{shown(name)} is a word of the expression language and cannot be a name")
+
+
+def parse(text: str) -> Expression:
+    return _Parser(text).parse()
+
+
+def _tokens(text: str) -> Iterator[Token]:
+    for match in _TOKEN.finditer(text):
+        kind = "symbol" if match[0] in KEYWORDS else str(match.lastgroup)
+        yield Token(kind, match[0], match.start())
+    yield Token("end", "", len(text))
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.source = Expression(text, ())
+        self.tokens = _tokens(text)
+        self.next = next(self.tokens)
+        self.steps: list[Step] = []
+
+    def parse(self) -> Expression:
+        if self.next.kind == "end":
+            raise InputError("the expression is empty")
+        self.expression(_OR, 0)
+        self.expect("", "an operator such as * or +")
+        return Expression(self.source.text, tuple(self.steps))
+
+    def take(self) -> Token:
+        taken, self.next = self.next, next(self.tokens, self.next)
+        return taken
+
+    def emit(self, kind: str, content: str | float | tuple[str, ...], token: Token, count: int = 0) -> None:
+        limits.check_limit(len(self.steps) + 1, limits.TERMS, "terms")
+        self.steps.append(Step(kind, content, token.position, count))
+
+    def unexpected(self, token: Token, wanted: str) -> InputError:
+        found = "the end" if token.kind == "end" else shown(token.text)
+        hint = f"; {_HINTS[token.text]}" if token.text in _HINTS else ""
+        return self.source.error_at(token.position, f"expected {wanted} but found {found}{hint}")
+
+    def expect(self, text: str, wanted: str) -> None:
+        if (token := self.take()).text != text:
+            raise self.unexpected(token, wanted)
+
+    def expression(self, weakest: int, depth: int) -> None:
+        """Read operands joined by operators that bind at least as tightly as `weakest`."""
+        if depth > limits.NESTING:
+            cause = f"nested too deeply: the limit is {limits.NESTING} levels"
+            raise self.source.error_at(self.next.position, cause)
+        self.operand(weakest, depth + 1)
+        while True:
+            token = self.next
+            strength, op = _BINARY.get(token.text, (0, ""))
+            if strength >= weakest:
+                self.take()
+                self.expression(_SIGN if op == "pow" else strength + 1, depth + 1)
+                self.emit("call", op, token, 2)
+            elif token.text in _COMPARISONS and weakest <= _COMPARE:
+                chain = []
+                while self.next.text in _COMPARISONS:
+                    chain.append(self.take().text)
+                    self.expression(_SUM, depth + 1)
+                self.emit("compare", tuple(chain), token, len(chain) + 1)
+            else:
+                return
+
+    def operand(self, weakest: int, depth: int) -> None:
+        token = self.take()
+        if token.kind == "number":
+            if not math.isfinite(number := float(token.text)):
+                raise self.source.error_at(token.position, "this number is too large")
+            self.emit("number", number, token)
+        elif token.kind == "name" and self.next.text == "(":
+            self.call(token, depth)
+        elif token.kind == "name":
+            self.emit("name", token.text, token)
+        elif token.text == "(":
+            self.expression(_OR, depth)
+            self.expect(")", "an operator or ')'")
+        elif token.text in ("-", "+"):
+            self.expression(_SIGN, depth)
+            if token.text == "-":
+                self.emit("call", "neg", token, 1)
+        elif token.text == "not" and weakest <= _NOT:
+            self.expression(_NOT, depth)
+            self.emit("call", "not", token, 1)
+        else:
+            raise self.unexpected(token, "a number, a name or '('")
+
+    def call(self, name: Token, depth: int) -> None:
+        if name.text not in FUNCTIONS:
+            raise self.source.error_at(name.position, unknown("function", name.text, FUNCTIONS))
+        count = 0
+        while count == 0 or self.next.text == ",":
+            self.take()
+            self.expression(_OR, depth)
+            count += 1
+        self.expect(")", "an operator, ',' or ')'")
+        wanted = FUNCTIONS[name.text]
+        if count != wanted and (wanted is not None or count < 2):
+            takes = {None: "two or more arguments", 1: "one argument"}.get(wanted, f"{wanted} arguments")
+            raise self.source.error_at(name.position, f"{name.text} takes {takes}, not {count}")
+        self.emit("call", name.text, name, count)

@@ -1,0 +1,39 @@
+"""The standard variates from which every distribution is made, as functions of the signed tail t."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from gpu_reliability.arrays import Floats
+from gpu_reliability.graph.node import Node, node
+
+Kind = Literal["tail", "normal", "gumbel", "exponential", "log_exponential"]
+# Gives one variable's variate of the asked kind. All kinds rise with the same uniform u, except
+# "tail", which is t itself.
+Source = Callable[[Kind], Node]
+
+
+def on_stream(slot: int) -> Source:
+    return lambda kind: node("variate", value=(kind, slot))
+
+
+def _normal(t: Floats) -> Floats:
+    from scipy.special import ndtri
+
+    return np.copysign(ndtri(np.abs(t)), -t)  # type: ignore[no-any-return]
+
+
+def _exponential(t: Floats) -> Floats:
+    """-log(1 - u)"""
+    p = np.abs(t)
+    return -np.where(t > 0, np.log1p(-p), np.log(p))
+
+
+VARIATES: dict[str, Callable[[Floats], Floats]] = {
+    "tail": lambda t: t,
+    "normal": _normal,
+    "gumbel": lambda t: -np.log(_exponential(-t)),
+    "exponential": _exponential,
+    "log_exponential": lambda t: np.log(_exponential(t)),
+}

@@ -1,0 +1,1 @@
+"""Turns a graph into programs of machine operations, for any compiled back end."""

@@ -1,0 +1,48 @@
+"""The float32 filter: it calls the samples that it is sure of, and leaves the rest to float64."""
+
+from functools import cache
+
+import numpy as np
+
+from gpu_reliability.graph.node import Node, constant, node, ordered
+from gpu_reliability.kernels.approximations import FAST_VARIATES, TAIL_CUT
+from gpu_reliability.kernels.error_rules import RULES, table_rule
+from gpu_reliability.kernels.estimate import SLACK, Estimate
+from gpu_reliability.kernels.machine import all_of, both, less, less_equal
+from gpu_reliability.kernels.program import Program
+from gpu_reliability.kernels.reduction import reduced
+
+FORMULAS = {kind: variate.formula for kind, variate in FAST_VARIATES.items()}
+
+
+def estimate(g: Node, *, use_ranges: bool) -> Estimate:
+    """With `use_ranges`, errors are worst cases inside the tail cut: free, but sometimes too wide."""
+    root = reduced(g)
+    found: dict[Node, Estimate] = {}
+    rule_for = cache(table_rule)
+    with np.errstate(all="ignore"):
+        for item in ordered([root]):
+            if item.is_constant:
+                found[item] = Estimate.of_constant(item)
+            elif item.op == "variate":
+                variate = FAST_VARIATES[item.value[0]]
+                span = (variate.low, variate.high) if use_ranges else (-np.inf, np.inf)
+                low, high = np.array(span)
+                found[item] = Estimate(item, constant(variate.error), low, high, (), variate.low >= 0)
+            else:
+                rule = rule_for(item.value) if item.op == "lookup" else RULES[item.op]
+                found[item] = rule(*(found[arg] for arg in item.args))
+    return found[root]
+
+
+def trusted(result: Estimate) -> Node:
+    """The mask of samples for which the estimate keeps its promise."""
+    return all_of((*result.guards, less(TAIL_CUT, node("nearest_tail"))))
+
+
+def filtered_verdict(g: Node, cases: int, *, use_ranges: bool) -> Program:
+    """Outputs the masks (safe, failed). A sample in neither is undecided."""
+    result = estimate(g, use_ranges=use_ranges)
+    margin, sure = result.error * SLACK, trusted(result)
+    safe = (less_equal if result.is_exact else less)(margin, result.value)
+    return Program([both(safe, sure), both(less(result.value, -margin), sure)], 32, FORMULAS, cases)

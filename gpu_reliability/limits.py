@@ -1,0 +1,17 @@
+"""Sizes past which input is refused at once. docs/problem-files.md lists them for users."""
+
+from gpu_reliability.errors import InputError
+
+FILE_BYTES = 4 * 2**20
+NESTING = 200
+VARIABLES = 5_000
+TERMS = 100_000
+CASES = 100_000
+CASES_TIMES_TERMS = 20_000_000
+SAMPLES = 2**63 - 1
+THREADS = 1_024
+
+
+def check_limit(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"too many {what}: the limit is {limit:,}")

@@ -1,0 +1,1 @@
+"""One reliability method a file."""

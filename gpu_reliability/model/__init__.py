@@ -1,0 +1,1 @@
+"""Problems and studies: random variables joined to a limit state."""

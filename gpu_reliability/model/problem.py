@@ -1,0 +1,119 @@
+"""Problem and Study, the public faces of a Model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NoReturn, Self, overload
+
+from gpu_reliability import limits
+from gpu_reliability.distributions.base import Distribution, finite_number
+from gpu_reliability.distributions.closed_form import Normal
+from gpu_reliability.errors import InputError, located, shown
+from gpu_reliability.frozen import FrozenMap
+from gpu_reliability.graph.node import Node, variable
+from gpu_reliability.graph.parser import check_name, parse
+from gpu_reliability.graph.scope import Scope
+from gpu_reliability.model.function import Function
+from gpu_reliability.model.limit_state import from_function, from_text
+from gpu_reliability.model.model import Model
+
+
+class _HoldsModel:
+    _model: Model
+
+    @classmethod
+    def _of(cls, model: Model) -> Self:
+        holder = cls.__new__(cls)
+        holder.__dict__["_model"] = model
+        return holder
+
+    @property
+    def title(self) -> str:
+        return self._model.title
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed: make a new one")
+
+
+class Problem(_HoldsModel):
+    """Random variables and a limit state g. Failure is g < 0.
+
+    `limit_state` is an expression, or a function whose arguments are named after the variables.
+    `variables` maps names to distributions, or to plain numbers for constants. Their order fixes which
+    random numbers each one gets.
+    """
+
+    def __init__(
+        self,
+        limit_state: str | Callable[..., Any],
+        variables: Mapping[str, Distribution | float],
+        *,
+        title: str = "",
+    ) -> None:
+        laws = _laws(variables)
+        graph: Node | Function
+        with located("limit_state"):
+            if isinstance(limit_state, str):
+                graph = from_text(parse(limit_state), Scope({name: variable(name) for name in laws}))
+            elif callable(limit_state):
+                graph = from_function(limit_state, laws)
+            else:
+                raise InputError(f"expected an expression or a function, not {shown(limit_state)}")
+        self.__dict__["_model"] = Model(laws, graph, str(title))
+
+    @property
+    def variables(self) -> Mapping[str, Distribution]:
+        return self._model.variables
+
+    @property
+    def case(self) -> Mapping[str, float]:
+        """The grid values, if this problem is a case of a study."""
+        return self._model.label(0)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.title!r} with variables {shown(list(self.variables))}>"
+
+
+class Study(_HoldsModel, Sequence[Problem]):
+    """The cases of a problem file's grid, as a sequence of problems. `load` makes it.
+
+    Give the whole study to a method: it then compiles once, and the cases share their random numbers.
+    """
+
+    def __init__(self) -> None:
+        raise TypeError("a Study comes from load(), for a file with a [grid]")
+
+    def __len__(self) -> int:
+        return self._model.cases
+
+    @overload
+    def __getitem__(self, index: int) -> Problem: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Problem]: ...
+    def __getitem__(self, index: int | slice) -> Problem | Sequence[Problem]:
+        chosen = range(len(self))[index]
+        return Problem._of(self._model.only(chosen)) if isinstance(chosen, int) else [self[c] for c in chosen]
+
+    def __repr__(self) -> str:
+        return f"<Study {self.title!r} of {len(self)} cases over {', '.join(self._model.labels)}>"
+
+
+def model_of(problem: object) -> Model:
+    if not isinstance(problem, _HoldsModel):
+        raise InputError(f"expected a Problem or a Study, not {shown(problem)}; read a file with load()")
+    return problem._model
+
+
+def _laws(variables: Mapping[str, Distribution | float]) -> Mapping[str, Distribution]:
+    if not isinstance(variables, Mapping) or not variables:
+        raise InputError("variables: expected a mapping from names to distributions, with at least one")
+    limits.check_limit(len(variables), limits.VARIABLES, "variables")
+    laws = {}
+    for name, law in variables.items():
+        with located("variables"):
+            check_name(name)
+        with located(f"variables.{name}"):
+            if not isinstance(law, Distribution | float | int) and not hasattr(law, "__float__"):
+                raise InputError(f"expected a distribution such as Normal(mean=1, std=0.1), not {shown(law)}")
+            laws[name] = law if isinstance(law, Distribution) else Normal(mean=finite_number(law), std=0)
+    return FrozenMap(laws)

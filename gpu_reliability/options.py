@@ -1,0 +1,103 @@
+"""Checks the options of an analysis, whether they come from Python, a file or the command line."""
+
+import numbers
+from collections.abc import Callable, Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from gpu_reliability import limits
+from gpu_reliability.errors import InputError, located, shown, unknown
+
+METHODS = ("monte-carlo",)
+BACKENDS = ("auto", "cuda", "cpu", "numpy")
+
+
+def _exact(value: object) -> Decimal:
+    try:
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+            raise InvalidOperation
+        plain = (
+            value
+            if isinstance(value, str)
+            else int(value)
+            if isinstance(value, numbers.Integral)
+            else float(value)
+        )
+        if not (number := Decimal(plain)).is_finite():
+            raise InvalidOperation
+    except InvalidOperation:
+        raise InputError(f"expected a number, not {shown(value)}") from None
+    return number
+
+
+def whole_number(low: int, high: int) -> Callable[[object], int]:
+    def check(value: object) -> int:
+        number = _exact(value)
+        if not low <= number <= high or number != number.to_integral_value():
+            raise InputError(f"expected a whole number from {low:,} to {high:,}, not {shown(value)}")
+        return int(number)
+
+    return check
+
+
+def _fraction(value: object) -> float:
+    if not 0 < (number := float(_exact(value))) < 1:
+        raise InputError(f"expected a fraction between 0 and 1, such as 0.05, not {shown(value)}")
+    return number
+
+
+def _choice(*choices: str) -> Callable[[object], str]:
+    def check(value: object) -> str:
+        if not isinstance(value, str) or value not in choices:
+            raise unknown("choice", value, choices)
+        return value
+
+    return check
+
+
+def _devices(value: object) -> tuple[int, ...]:
+    listed = value.split(",") if isinstance(value, str) else value
+    devices = tuple(
+        map(whole_number(0, 1023), listed if isinstance(listed, list | tuple | range) else [listed])
+    )
+    if not devices or len(set(devices)) < len(devices):
+        raise InputError(f"expected GPU numbers with none repeated, such as 0,1, not {shown(value)}")
+    return devices
+
+
+CHECKS: dict[str, Callable[[object], Any]] = {
+    "method": _choice(*METHODS),
+    "samples": whole_number(1, limits.SAMPLES),
+    "target_cov": _fraction,
+    "seed": whole_number(0, 2**64 - 1),
+    "on_nan": _choice("stop", "failed", "safe"),
+    "backend": _choice(*BACKENDS),
+    "precision": _choice("auto", "float64"),
+    "threads": whole_number(1, limits.THREADS),
+    "devices": _devices,
+    "batch_size": whole_number(1, limits.SAMPLES),
+}
+
+
+def checked(options: Mapping[str, object], place: Callable[[str], str] = str) -> dict[str, Any]:
+    """The options that are not None, in their proper types. `place` names one in a message."""
+    result = {}
+    for name, value in options.items():
+        if value is not None:
+            with located(place(name)):
+                if name not in CHECKS:
+                    raise unknown("option", name, CHECKS)
+                result[name] = CHECKS[name](value)
+    return result
+
+
+def with_defaults(defaults: Mapping[str, object], **given: object) -> dict[str, Any]:
+    """The caller's options over a file's. A file's hardware options belong to the file's back end."""
+    options = checked(given)
+    other_backend = options.get("backend", defaults.get("backend")) != defaults.get("backend")
+    set_aside = (
+        {"cuda": "threads", "cpu": "devices", "numpy": "devices"}.get(options["backend"])
+        if other_backend
+        else None
+    )
+    return {name: value for name, value in defaults.items() if name != set_aside} | options

@@ -1,0 +1,61 @@
+"""The random stream. Its definition is a released contract: a seed keeps its samples for ever.
+
+Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011) is keyed by the seed (low half, high half). For
+sample i and variable slot j, the counter is (i low, i high, j // 4, half) and the output word is
+j % 4. Half 0 gives the high 32 bits of a 64-bit word w, and half 1 the low ones. The uniform is
+u = (w + 1/2) / 2**64.
+
+Code never holds u, which would round to 1. It holds the *signed tail* t, the same formula with w read
+as a signed integer: t = u in the lower half and t = u - 1 in the upper, so |t| is the probability
+beyond the sample on its own side.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpu_reliability.arrays import AnyArray, Floats, Words
+
+MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
+KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+ROUNDS = 10
+WORD = 0xFFFFFFFF
+SLOTS_PER_BLOCK = 4
+
+_CACHED_COUNTERS = 8192
+
+
+def philox(counter: Sequence[AnyArray], seed: int) -> tuple[Words, ...]:
+    """Four 32-bit words, held as uint64, for each counter of four words."""
+    c0, c1, c2, c3 = (np.array(word, np.uint64) for word in np.broadcast_arrays(*counter))
+    k0, k1 = seed & WORD, seed >> 32
+    for _ in range(ROUNDS):
+        c0 *= MULTIPLIERS[0]
+        c2 *= MULTIPLIERS[1]
+        c1 ^= c2 >> 32
+        c3 ^= c0 >> 32
+        c1 ^= k0
+        c3 ^= k1
+        c0 &= WORD
+        c2 &= WORD
+        c0, c1, c2, c3 = c1, c2, c3, c0
+        k0, k1 = (k0 + KEY_STEPS[0]) & WORD, (k1 + KEY_STEPS[1]) & WORD
+    return c0, c1, c2, c3
+
+
+def signed_tails(seed: int, indices: Words, slots: Sequence[int]) -> dict[int, Floats]:
+    """The signed tail of each slot at the given sample indices."""
+    blocks = sorted({slot // SLOTS_PER_BLOCK for slot in slots})
+    wanted = set(slots)
+    tails = {}
+    together = max(1, _CACHED_COUNTERS // max(1, len(indices)))
+    for first in range(0, len(blocks), together):
+        group = blocks[first : first + together]
+        counter = (indices & WORD, indices >> 32, np.array(group)[:, None])
+        high, low = philox((*counter, 0), seed), philox((*counter, 1), seed)
+        for row, block in enumerate(group):
+            for word in range(SLOTS_PER_BLOCK):
+                if (slot := block * SLOTS_PER_BLOCK + word) in wanted:
+                    upper = high[word][row].astype(np.uint32).view(np.int32) * 2.0**-32
+                    tails[slot] = upper + (low[word][row].view(np.int64) + 0.5) * 2.0**-64
+    return tails

@@ -80,14 +80,17 @@ class CompiledBackend:
         return nullcontext()
 
     def sampler(self, outputs: Sequence[Node]) -> Sampler:
-        return Kernel(exact_values(outputs), self.target).values
+        return self.program_sampler(exact_values(outputs))
+
+    def program_sampler(self, program: Program) -> Sampler:
+        return Kernel(program, self.target).values
 
 
 class _Runner:
     def __init__(self, backend: CompiledBackend, reference: StreamEvaluator, program: Program) -> None:
         self._backend, self._reference = backend, reference
         self._kernel = Kernel(program, backend.target)
-        self._pace = Pace(2**16, _PIECE_SECONDS)
+        self._pace = Pace(_WORK_PER_THREAD // len(program.nodes), _PIECE_SECONDS)
 
     def __call__(self, job: Job) -> Tally:
         work = (job.stop - job.start) * len(job.cases) * len(self._kernel.program.nodes)

@@ -118,9 +118,7 @@ class KernelSource:
             with self._over_tile(body) as (lane, writer):
                 tail = body.let(f"load {floats}, ptr {self._cell(body, source, lane)}, align 16")
                 if self.lanes.bits == 32:
-                    nearest = writer.extreme(
-                        "fmin", writer.intrinsic("fabs", tail), writer.value(_NEAREST_TAIL)
-                    )
+                    nearest = writer.smaller_size(tail, writer.value(_NEAREST_TAIL))
                     self._store(body, lane, _NEAREST_TAIL, nearest)
                 variate = writer.inline(self.program.formulas[kind], tail)
                 body.do(f"store {floats} {variate}, ptr {self._cell(body, target, lane)}, align 16")

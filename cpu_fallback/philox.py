@@ -14,7 +14,7 @@ class PhiloxWriter:
         # x86 multiplies only the low halves of 64-bit lanes, so there the words stay in such lanes,
         # with junk above them. ARM widens and narrows for free.
         self._wide = lanes.target.is_x86
-        self.count = {512: 32, 256: 16, 128: 8}[bits]
+        self.count = bits // 16
         self._element = "i64" if self._wide else "i32"
         self._state, self._longs, self._words = (self._of(e) for e in (self._element, "i64", "i32"))
         self.floats = self._of(lanes.element)

@@ -24,7 +24,7 @@ class Lanes:
     def __init__(self, program: Program, target: Target) -> None:
         self.program, self.target, self.bits = program, target, program.bits
         # Several registers a value: independent chains hide each instruction's latency.
-        self.count = {512: 4, 256: 4, 128: 4}[target.register_bits] * target.register_bits // self.bits
+        self.count = 4 * target.register_bits // self.bits
         self.element = "float" if self.bits == 32 else "double"
         self.floats, self.masks = self.of(self.element), self.of("i1")
         self.integers = self.of(f"i{self.bits}")
@@ -69,7 +69,7 @@ class VectorWriter:
                 inner.compute(item)
         return inner.value(result)
 
-    def intrinsic(self, name: str, *args: str) -> str:
+    def _intrinsic(self, name: str, *args: str) -> str:
         lanes = self._lanes
         name = f"llvm.{name}.v{lanes.count}f{lanes.bits}"
         return self._body.call(lanes.floats, name, *((lanes.floats, arg) for arg in args))
@@ -85,7 +85,7 @@ class VectorWriter:
         if op in _COMPARISONS:
             return let(f"fcmp {_COMPARISONS[op]} {floats} {listed}")
         if op in _INTRINSICS:
-            return self.intrinsic(_INTRINSICS[op], *args)
+            return self._intrinsic(_INTRINSICS[op], *args)
         match op:
             case "neg":
                 return let(f"fneg {floats} {listed}")
@@ -96,15 +96,21 @@ class VectorWriter:
             case "select":
                 return let(f"select {masks} {args[0]}, {floats} {args[1]}, {floats} {args[2]}")
             case "fmin" | "fmax":
-                return self.extreme(op, *args)
+                first = let(f"fcmp {'olt' if op == 'fmin' else 'ogt'} {floats} {listed}")
+                return let(f"select {masks} {first}, {floats} {args[0]}, {floats} {args[1]}")
             case "gather":
                 return self._gather(item, args[0])
-        return self._on_bits(op, args)
+        return self._on_avx512(op, args) if lanes.target.register_bits == 512 else self._on_bits(op, args)
 
-    def extreme(self, op: str, a: str, b: str) -> str:
-        let, lanes = self._body.let, self._lanes
-        first = let(f"fcmp {'olt' if op == 'fmin' else 'ogt'} {lanes.floats} {a}, {b}")
-        return let(f"select {lanes.masks} {first}, {lanes.floats} {a}, {lanes.floats} {b}")
+    def smaller_size(self, value: str, size: str) -> str:
+        """min(|value|, size), on the bits: as floats, LLVM would make a slow masked store of it."""
+        let, floats, integers = self._body.let, self._lanes.floats, self._lanes.integers
+        pair = [
+            (integers, let(f"bitcast {floats} {x} to {integers}"))
+            for x in (self._intrinsic("fabs", value), size)
+        ]
+        least = self._body.call(integers, f"llvm.smin.v{self._lanes.count}i{self._lanes.bits}", *pair)
+        return let(f"bitcast {integers} {least} to {floats}")
 
     def _gather(self, item: Node, index: str) -> str:
         let, lanes = self._body.let, self._lanes
@@ -122,6 +128,26 @@ class VectorWriter:
             (lanes.masks, "splat (i1 true)"),
             (lanes.floats, "poison"),
         )
+
+    def _on_avx512(self, op: str, args: list[str]) -> str:
+        """AVX-512 has an instruction for each bit-level operation, but only a register at a time."""
+        body, lanes = self._body, self._lanes
+        width = 512 // lanes.bits
+        register = f"<{width} x {lanes.element}>"
+        name = {"exponent": "getexp", "mantissa": "getmant", "scale": "scalef"}[op]
+        name = f"llvm.x86.avx512.mask.{name}.{'ps' if lanes.bits == 32 else 'pd'}.512"
+        interval = [("i32", "0")] if op == "mantissa" else []
+        unmasked = [(register, "poison"), (f"i{width}", "-1"), ("i32", "4")]
+        shape = f"v{lanes.count}f{lanes.bits}", f"v{width}f{lanes.bits}"
+        result = "poison"
+        for first in range(0, lanes.count, width):
+            place = ("i64", str(first))
+            extract = f"llvm.vector.extract.{shape[1]}.{shape[0]}"
+            parts = [(register, body.call(register, extract, (lanes.floats, arg), place)) for arg in args]
+            part = register, body.call(register, name, *parts, *interval, *unmasked)
+            insert = f"llvm.vector.insert.{shape[0]}.{shape[1]}"
+            result = body.call(lanes.floats, insert, (lanes.floats, result), part, place)
+        return result
 
     def _on_bits(self, op: str, args: list[str]) -> str:
         let, lanes = self._body.let, self._lanes

@@ -34,7 +34,7 @@ class BlackBox:
             self.evaluation = self._fastest_way(self.draw(0, 0, _TRIAL_SAMPLES))
         numbers = _DEVICE_NUMBERS if self.evaluation == "cupy-arrays" else _HOST_NUMBERS
         self._batch = batch_size or max(256, numbers // (len(self._names) + 1))
-        self._pace = Pace(16, _PIECE_SECONDS)
+        self._pace = Pace(1 if self.evaluation == "scalar" else self._batch, _PIECE_SECONDS)
         way = {"cupy-arrays": "on CuPy arrays", "arrays": "on NumPy arrays", "scalar": "one sample at a time"}
         reason = self._function.untraced_because
         self.notes.append(f"the limit state runs {way[self.evaluation]}, not compiled, because {reason}")

@@ -7,13 +7,14 @@ from gpu_reliability.backends.protocol import Backend
 from gpu_reliability.errors import BackendError, InputError
 
 
-def _open(name: str, options: Mapping[str, Any]) -> Backend:
+def _open(name: str, options: Mapping[str, Any]) -> tuple[Backend, list[str]]:
     threads, batch_size = options.get("threads"), options.get("batch_size")
     precision = options.get("precision", "auto")
     if name == "cuda":
         from gpu_reliability.cuda.backend import CudaBackend
 
-        return CudaBackend(options.get("devices"), batch_size, precision)
+        gpus = CudaBackend(options.get("devices"), batch_size, precision)
+        return gpus, gpus.notes
     if name == "cpu":
         try:
             from cpu_fallback.compiled import CompiledBackend
@@ -24,10 +25,10 @@ def _open(name: str, options: Mapping[str, Any]) -> Backend:
             raise BackendError(
                 f"the cpu back end needs llvmlite 0.45 or later, which failed: {error}"
             ) from error
-        return backend
+        return backend, []
     from cpu_fallback.reference import NumpyBackend
 
-    return NumpyBackend(threads, batch_size)
+    return NumpyBackend(threads, batch_size), []
 
 
 def open_backend(options: Mapping[str, Any]) -> tuple[Backend, list[str]]:
@@ -39,20 +40,22 @@ def open_backend(options: Mapping[str, Any]) -> tuple[Backend, list[str]]:
         name = "cuda"
     if name == "cuda" and "threads" in options:
         raise InputError("threads chooses CPU threads, so it cannot be used with the cuda back end")
-    return _best(options) if name == "auto" else (_open(name, options), [])
+    return _best(options) if name == "auto" else _open(name, options)
 
 
 def _best(options: Mapping[str, Any]) -> tuple[Backend, list[str]]:
     from gpu_reliability.cuda.devices import gpu_is_present
 
-    notes = []
+    notes: list[str] = []
     if gpu_is_present():
         try:
-            unused = ["threads has no effect on a GPU; choose the cpu back end to use it"]
-            return _open("cuda", options), unused if "threads" in options else []
+            backend, notes = _open("cuda", options)
+            if "threads" in options:
+                notes.append("threads has no effect on a GPU; choose the cpu back end to use it")
+            return backend, notes
         except BackendError as error:
             notes.append(f"a GPU is present but was not used: {error}")
     try:
-        return _open("cpu", options), notes
+        return _open("cpu", options)[0], notes
     except BackendError as error:
-        return _open("numpy", options), [*notes, f"using the slow numpy back end: {error}"]
+        return _open("numpy", options)[0], [*notes, f"using the slow numpy back end: {error}"]

@@ -28,15 +28,18 @@ def pieces(start: int, stop: int, size: int) -> Iterator[range]:
 
 
 class Pace:
-    """Learns how much work one worker does in about `seconds`."""
+    """Learns how much work one worker does in about `seconds`.
 
-    def __init__(self, first: int, seconds: float) -> None:
-        self.size, self._seconds = first, seconds
+    It never goes below `least`, as a fixed cost above `seconds` would otherwise shrink it to nothing.
+    """
+
+    def __init__(self, least: int, seconds: float) -> None:
+        self.size, self._least, self._seconds = least, least, seconds
 
     def record(self, work: int, seconds: float) -> None:
         fitting = work * self._seconds / max(seconds, 1e-9)
         # A small piece is mostly overhead, so unless it overran it is no reason to slow down.
-        floor = 1 if seconds > self._seconds else self.size
+        floor = self._least if seconds > self._seconds else self.size
         self.size = int(max(floor, min(fitting, 8 * work)))
 
 
@@ -48,6 +51,10 @@ class Dispenser:
         self._largest = largest or LARGEST_PIECE
         self._lock = threading.Lock()
         self.cancelled = False
+
+    @property
+    def has_more(self) -> bool:
+        return not self.cancelled and self._next < self.job.stop
 
     def take(self, size: int) -> range:
         """The next piece, of at most `size` samples; empty when there is no more to do."""

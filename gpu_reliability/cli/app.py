@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -101,7 +102,26 @@ def run(
         raise typer.Exit(_UNTRUSTED)
 
 
+@app.command()
+def selftest(
+    backend: Annotated[str | None, _text("B", "Check only this back end, and fail if it is missing.")] = None,
+) -> None:
+    """Check and time each back end, printing a report to paste into a bug report."""
+    from gpu_reliability.selftest.report import run_selftest
+
+    chosen = options.checked({"backend": backend}, "--{}".format).get("backend", "auto")
+    if not run_selftest(chosen, partial(print, flush=True)):
+        raise typer.Exit(_UNTRUSTED)
+
+
+def _unless_from_cuda(unraisable: Any) -> None:
+    """After a device is lost, CuPy fails again on everything that it frees. Once is enough."""
+    if not unraisable.exc_type.__module__.startswith("cupy_backends"):
+        sys.__unraisablehook__(unraisable)
+
+
 def main() -> None:
+    sys.unraisablehook = _unless_from_cuda
     # A console with a legacy code page must not lose a finished run over one Greek letter.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")

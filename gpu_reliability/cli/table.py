@@ -11,6 +11,8 @@ from rich.text import Text
 from gpu_reliability.model.function import describe_sample
 from gpu_reliability.results import Result
 
+_MOST_WARNINGS = 20
+
 
 def _printable(text: str) -> Text:
     """A user's text, with no markup read from it and no control character sent to the terminal."""
@@ -66,5 +68,7 @@ def print_results(results: Sequence[Result], title: str) -> None:
     notes = common + [
         f"{describe_sample(r.case)}: {text}" for r in results for text in r.warnings if text not in common
     ]
+    if len(notes) > _MOST_WARNINGS:
+        notes[_MOST_WARNINGS:] = [f"{len(notes) - _MOST_WARNINGS} more; --json lists them all"]
     for note in notes:
         console.print(_printable(f"warning: {note}"), style="yellow")

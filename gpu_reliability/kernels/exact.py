@@ -66,5 +66,4 @@ def exact_verdict(g: Node, cases: int) -> Program:
 
 
 def exact_values(outputs: Sequence[Node]) -> Program:
-    stores = [node("store", value, value=row) for row, value in enumerate(_lower(outputs))]
-    return Program(stores, 64, _VARIATES, 1)
+    return Program(machine.stored(_lower(outputs)), 64, _VARIATES, 1)

@@ -8,7 +8,7 @@ from gpu_reliability.graph.node import Node, constant, node, ordered
 from gpu_reliability.kernels.approximations import FAST_VARIATES, TAIL_CUT
 from gpu_reliability.kernels.error_rules import RULES, table_rule
 from gpu_reliability.kernels.estimate import SLACK, Estimate
-from gpu_reliability.kernels.machine import all_of, both, less, less_equal
+from gpu_reliability.kernels.machine import all_of, as_number, both, less, less_equal, stored
 from gpu_reliability.kernels.program import Program
 from gpu_reliability.kernels.reduction import reduced
 
@@ -46,3 +46,9 @@ def filtered_verdict(g: Node, cases: int, *, use_ranges: bool) -> Program:
     margin, sure = result.error * SLACK, trusted(result)
     safe = (less_equal if result.is_exact else less)(margin, result.value)
     return Program([both(safe, sure), both(less(result.value, -margin), sure)], 32, FORMULAS, cases)
+
+
+def filter_values(g: Node, *, use_ranges: bool) -> Program:
+    """Outputs (value, error, 1 if trusted), so that the promise can be checked on real hardware."""
+    result = estimate(g, use_ranges=use_ranges)
+    return Program(stored([result.value, result.error, as_number(trusted(result))]), 32, FORMULAS, 1)

@@ -81,4 +81,9 @@ def polynomial(x: Node, coefficients: Sequence[Operand]) -> Node:
     return reduce(lambda total, c: fma(total, x, c), reversed(coefficients[:-1]), constant(coefficients[-1]))
 
 
+def stored(values: Iterable[Node]) -> list[Node]:
+    """The outputs of a program that writes out values, one row each."""
+    return [node("store", value, value=row) for row, value in enumerate(values)]
+
+
 COMPARISONS = {"lt": less, "le": less_equal, "eq": equal}

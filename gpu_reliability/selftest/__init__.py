@@ -1,0 +1,1 @@
+"""Checks an installation on the hardware that it will run on."""

@@ -1,0 +1,81 @@
+import importlib.util
+import os
+import shutil
+import sys
+import tempfile
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from gpu_reliability.cuda.devices import gpu_is_present
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+NO_DEVICE = 100
+HAS_REAL_GPU = gpu_is_present()
+ON_GPUS = ["emulated", pytest.param("gpu", marks=pytest.mark.gpu)]
+
+
+def need(present, what):
+    """Skip without a piece of test equipment, except in CI, which must have it all."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def nvrtc():
+    need(importlib.util.find_spec("cupy"), 'CuPy and NVRTC: pip install ".[emulator]"')
+    from tests.emulator import nvrtc
+
+    return nvrtc
+
+
+@pytest.fixture(scope="session")
+def emulator_tools(nvrtc):
+    need(sys.platform == "linux" and shutil.which("gcc"), "Linux and gcc for the CUDA emulator")
+    if HAS_REAL_GPU:
+        pytest.skip("a real GPU is present, and is tested instead")
+    # Keeps emulated kernels out of the user's own cache.
+    os.environ["CUPY_CACHE_DIR"] = os.path.join(tempfile.gettempdir(), f"gpu-reliability-cupy-{os.getuid()}")
+
+
+@pytest.fixture
+def double(emulator_tools):
+    """Real CuPy on two emulated devices, which `auto` can see only during the test."""
+    from tests.emulator.install import install
+
+    double, init_status = install()
+    init_status.value = 0
+    double.log.clear()
+    yield double
+    init_status.value = NO_DEVICE
+    double.repair()
+
+
+def _cuda(request):
+    if request.param == "emulated":
+        request.getfixturevalue("double")
+    elif not HAS_REAL_GPU:
+        pytest.skip("no NVIDIA GPU on this machine")
+    return {"backend": "cuda", "devices": (0,)}
+
+
+@pytest.fixture(params=ON_GPUS)
+def cuda(request):
+    """Options for the first GPU, emulated or real."""
+    return _cuda(request)
+
+
+@pytest.fixture(params=["cpu", *ON_GPUS])
+def compiled(request):
+    """Options for each compiled back end."""
+    return {"backend": "cpu"} if request.param == "cpu" else _cuda(request)
+
+
+@pytest.fixture(params=["numpy", "cpu", *ON_GPUS])
+def backend(request):
+    """Options for each back end."""
+    return {"backend": request.param} if request.param in ("numpy", "cpu") else _cuda(request)

@@ -1,0 +1,1 @@
+"""Test equipment: runs the PTX that NVRTC produces on the CPU, under real CuPy."""

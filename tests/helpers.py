@@ -1,0 +1,86 @@
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import gpu_reliability as gr
+from gpu_reliability.backends.protocol import Job, to_host
+from gpu_reliability.backends.registry import open_backend
+
+ROOT = Path(__file__).parent.parent
+CASES = ROOT / "cases"
+FIXTURES = ROOT / "tests" / "fixtures"
+TABLE5 = CASES / "hollow_cfst" / "table5.toml"
+SHIPPED = sorted(CASES.glob("*/*.toml"))
+NUMPY = {"backend": "numpy"}
+STANDARD = gr.Normal(mean=0, std=1)
+R_AND_S = {"R": gr.Normal(mean=4, std=1), "S": gr.Normal(mean=2, std=1)}
+EVERY_LAW = {
+    "a": gr.Normal(mean=0.5, std=1),
+    "b": gr.Lognormal(mean=2, cov=0.3),
+    "c": gr.Gumbel(mean=1, cov=0.4),
+    "d": gr.Weibull(mean=1.5, cov=0.25),
+    "e": gr.Gamma(mean=1, cov=0.5),
+    "f": gr.Exponential(mean=1),
+    "h": gr.Uniform(lower=-1, upper=2),
+}
+
+
+def rows_of(path):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def graph_of(problem):
+    return problem._model.g(problem._model.sampled)
+
+
+def engine(options):
+    """A back end from its options; a back end itself passes through."""
+    return open_backend(options)[0] if isinstance(options, dict) else options
+
+
+def tally(options, g, samples=range(20_001), cases=1, seed=7):
+    return engine(options).counter(g, cases).tally(Job(seed, samples.start, samples.stop, np.arange(cases)))
+
+
+def counts(*args, **kwargs):
+    found = tally(*args, **kwargs)
+    return found.failures.tolist(), found.nans.tolist(), found.first_nan.tolist()
+
+
+def run_program(options, program, samples, seed=7):
+    backend = engine(options)
+    with backend.on_device():
+        return to_host(backend.program_sampler(program)(seed, samples.start, samples.stop))
+
+
+def values(options, outputs, samples=range(2_001), seed=7):
+    backend = engine(options)
+    with backend.on_device():
+        return to_host(backend.sampler(outputs)(seed, samples.start, samples.stop))
+
+
+def standard_errors(result, exact):
+    return abs(result.pf - exact) / np.sqrt(exact * (1 - exact) / result.samples)
+
+
+def command(*arguments, module="gpu_reliability", **options):
+    return subprocess.run(
+        [sys.executable, "-m", module, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+        **options,
+    )
+
+
+def problem_file(folder, limit_state="R - S", extra="", variables=None):
+    variables = (
+        variables or 'R = { dist = "normal", mean = 4, std = 1 }\nS = { dist = "normal", mean = 2, std = 1 }'
+    )
+    path = folder / "problem.toml"
+    path.write_text(f'limit_state = "{limit_state}"\n[variables]\n{variables}\n{extra}\n', encoding="utf-8")
+    return path

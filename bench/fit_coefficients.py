@@ -1,7 +1,4 @@
-"""Fit the kernels' polynomials and write gpu_reliability/kernels/coefficients.py.
-
-Run from the project's root: python bench/fit_coefficients.py
-"""
+"""Fit the kernels' polynomials and write gpu_reliability/kernels/coefficients.py."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path

@@ -84,3 +84,7 @@ def openturns_failures(problem: gr.Problem, samples: int, block: int = 100_000) 
     algorithm.setMaximumCoefficientOfVariation(0.0)
     algorithm.run()
     return round(algorithm.getResult().getProbabilityEstimate() * samples)
+
+
+def engine_failures(problem: gr.Problem, samples: int, **options: Any) -> int:
+    return gr.monte_carlo(problem, samples=samples, seed=1, **options).failures

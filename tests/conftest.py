@@ -2,7 +2,6 @@ import importlib.util
 import os
 import shutil
 import sys
-import tempfile
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,6 +15,7 @@ settings.load_profile("seeded")
 
 NO_DEVICE = 100
 HAS_REAL_GPU = gpu_is_present()
+CAN_EMULATE = sys.platform == "linux" and shutil.which("gcc")
 ON_GPUS = ["emulated", pytest.param("gpu", marks=pytest.mark.gpu)]
 
 
@@ -28,6 +28,11 @@ def need(present, what):
 @pytest.fixture(scope="session")
 def nvrtc():
     need(importlib.util.find_spec("cupy"), 'CuPy and NVRTC: pip install ".[emulator]"')
+    if CAN_EMULATE and not HAS_REAL_GPU:
+        # Compiling imports CuPy, after which the double could no longer go under it.
+        from tests.emulator.install import install
+
+        install()[1].value = NO_DEVICE
     from tests.emulator import nvrtc
 
     return nvrtc
@@ -35,11 +40,9 @@ def nvrtc():
 
 @pytest.fixture(scope="session")
 def emulator_tools(nvrtc):
-    need(sys.platform == "linux" and shutil.which("gcc"), "Linux and gcc for the CUDA emulator")
+    need(CAN_EMULATE, "Linux and gcc for the CUDA emulator")
     if HAS_REAL_GPU:
         pytest.skip("a real GPU is present, and is tested instead")
-    # Keeps emulated kernels out of the user's own cache.
-    os.environ["CUPY_CACHE_DIR"] = os.path.join(tempfile.gettempdir(), f"gpu-reliability-cupy-{os.getuid()}")
 
 
 @pytest.fixture

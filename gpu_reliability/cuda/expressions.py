@@ -1,5 +1,6 @@
 """Renders machine operations as CUDA C. No text of the user's ever enters the source."""
 
+import itertools
 import math
 import struct
 from collections.abc import Iterable
@@ -9,7 +10,7 @@ from gpu_reliability.kernels.machine import PREDICATES
 from gpu_reliability.kernels.program import Program
 from gpu_reliability.stream import KEY_STEPS, MULTIPLIERS, ROUNDS, SLOTS_PER_BLOCK
 
-# With more variates than this, they are calls: inlining them all would take minutes to compile.
+# With more variates than this, each block of them is a call: inlining them all would take minutes to compile.
 _MOST_INLINED = 32
 
 _COMMON = {
@@ -48,7 +49,7 @@ _FAST_FUNCTIONS = "".join(
 _PHILOX = f"""
 struct Words {{ u32 w0, w1, w2, w3; }};
 
-DRAW Words philox(u32 c0, u32 c1, u32 c2, u32 c3, u32 k0, u32 k1) {{
+__device__ __forceinline__ Words philox(u32 c0, u32 c1, u32 c2, u32 c3, u32 k0, u32 k1) {{
     #pragma unroll
     for (int round = 0; round < {ROUNDS}; ++round) {{
         u32 low0, high0, low1, high1;
@@ -83,25 +84,52 @@ class Statements:
         self._program, self._single = program, program.bits == 32
         self.real = "float" if self._single else "double"
         self._names: dict[Node, str] = {}
-        self._declared: set[str] = set()
+        self._numbers = itertools.count()
+        # Blocks with the same variates, as (kind, word), share one function that draws them.
+        self._blocks: dict[int, tuple[tuple[str, int], ...]] = {}
+        for kind, slot in sorted(item.value for item in program.variates):
+            block, word = divmod(slot, SLOTS_PER_BLOCK)
+            self._blocks[block] = (*self._blocks.get(block, ()), (kind, word))
+        self._drawers = {
+            content: number for number, content in enumerate(dict.fromkeys(self._blocks.values()))
+        }
+        self._drawn: set[int] = set()
 
     def prelude(self) -> str:
-        inlined = len(self._program.variates) <= _MOST_INLINED
-        parts = [
-            f"#define DRAW __device__ {'__forceinline__' if inlined else '__noinline__'}\n",
-            _TYPES,
-            _PHILOX,
+        kinds = dict.fromkeys(item.value[0] for item in self._program.variates)
+        fixed = [_TYPES, _PHILOX, _FAST_FUNCTIONS if self._single else ""]
+        return "".join([*fixed, *map(self._transform, kinds), *map(self._drawer, self._drawers)])
+
+    def _transform(self, kind: str) -> str:
+        tail = node("variable", value="tail")
+        self._names[tail] = "tail"
+        result = self._program.formulas[kind](tail)
+        body = self.write(item for item in ordered([result]) if item.args)
+        header = f"__device__ __forceinline__ {self.real} {kind}_of({self.real} tail)"
+        return f"{header} {{\n{body}\nreturn {self.name(result)};\n}}\n"
+
+    def _drawer(self, content: tuple[tuple[str, int], ...]) -> str:
+        number, real = self._drawers[content], self.real
+        lines = [
+            f"const Words {half} = philox(index, index_high, block, {place}u, key0, key1);"
+            for place, half in enumerate(("high",) if self._single else ("high", "low"))
         ]
-        parts.append(_FAST_FUNCTIONS if self._single else "")
-        for kind in dict.fromkeys(item.value[0] for item in self._program.variates):
-            inner, tail = Statements(self._program), node("variable", value="tail")
-            inner._names[tail] = "tail"
-            result = self._program.formulas[kind](tail)
-            body = inner.write(item for item in ordered([result]) if item.args)
-            parts.append(
-                f"DRAW {self.real} {kind}_of({self.real} tail) {{\n{body}\nreturn {inner.name(result)};\n}}\n"
-            )
-        return "".join(parts)
+        for word in sorted({word for _, word in content}):
+            low = "f" if self._single else f" + ((double)low.w{word} + 0.5) * 0x1p-64"
+            lines.append(f"const {real} tail{word} = ({real})(int)high.w{word} * 0x1p-32{low};")
+            lines += [f"nearest_tail = fminf(nearest_tail, fabsf(tail{word}));"] * self._single
+        lines.append(
+            f"return {{{', '.join(f'{kind}_of(tail{word})' for kind, word in content)}, nearest_tail}};"
+        )
+        fields = ", ".join(f"{kind}{word}" for kind, word in content)
+        inlining = "__forceinline__" if len(self._program.variates) <= _MOST_INLINED else "__noinline__"
+        return (
+            f"struct Drawn{number} {{ {real} {fields}; float nearest_tail; }};\n"
+            f"__device__ {inlining} Drawn{number} draw{number}"
+            "(u32 index, u32 index_high, u32 block, u32 key0, u32 key1, float nearest_tail) {\n"
+            + "\n".join(lines)
+            + "\n}\n"
+        )
 
     def name(self, item: Node) -> str:
         if item.is_column:
@@ -127,34 +155,24 @@ class Statements:
                 self._names[item] = "nearest_tail"
                 continue
             if item.op == "variate":
-                lines += self._draw(item.value[1])
-                value = f"{item.value[0]}_of(tail{item.value[1]})"
+                block, word = divmod(item.value[1], SLOTS_PER_BLOCK)
+                lines += self._draw(block)
+                value = f"block{block}.{item.value[0]}{word}"
             elif item.op == "gather":
                 stride, offset = self._program.gather_address(item)
                 value = f"tables[{stride} * (int){args[0]} + {offset}]"
             else:
                 value = _FORMS[self._program.bits][item.op].format(*args)
-            self._names[item] = f"v{len(self._names)}"
+            self._names[item] = f"v{next(self._numbers)}"
             lines.append(
                 f"const {'bool' if item.op in PREDICATES else self.real} {self._names[item]} = {value};"
             )
         return "\n".join(lines)
 
-    def _draw(self, slot: int) -> list[str]:
-        block, word = divmod(slot, SLOTS_PER_BLOCK)
-        halves = ("high",) if self._single else ("high", "low")
-        lines = [
-            f"const Words {half}{block} = philox(index, index_high, {block}u, {number}u, key0, key1);"
-            for number, half in enumerate(halves)
-        ]
-        high = f"({self.real})(int)high{block}.w{word}"
-        if self._single:
-            lines.append(f"const float tail{slot} = {high} * 0x1p-32f;")
-            lines.append(f"nearest_tail = fminf(nearest_tail, fabsf(tail{slot}));")
-        else:
-            lines.append(
-                f"const double tail{slot} = {high} * 0x1p-32 + ((double)low{block}.w{word} + 0.5) * 0x1p-64;"
-            )
-        new = [line for line in lines if line not in self._declared]
-        self._declared.update(new)
-        return new
+    def _draw(self, block: int) -> list[str]:
+        if block in self._drawn:
+            return []
+        self._drawn.add(block)
+        arguments = f"index, index_high, {block}u, key0, key1, {'nearest_tail' if self._single else '0'}"
+        call = f"const auto block{block} = draw{self._drawers[self._blocks[block]]}({arguments});"
+        return [call] + [f"nearest_tail = block{block}.nearest_tail;"] * self._single

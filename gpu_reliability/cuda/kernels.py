@@ -30,7 +30,8 @@ def _cell(field: str) -> str:
 
 def _source(name: str, code: Statements, own: Mapping[str, str], body: str) -> KernelSource:
     parameters = {**_RANGE, "parameters": f"const {code.real}*", "tables": f"const {code.real}*", **own}
-    header = f'extern "C" __global__ void __launch_bounds__({BLOCK}) {name}({declaration(parameters)})'
+    # Asking for only one resident block lets ptxas take more registers rather than spill.
+    header = f'extern "C" __global__ void __launch_bounds__({BLOCK}, 1) {name}({declaration(parameters)})'
     return KernelSource(name, parameters, f"{code.prelude()}\n{header} {{{body}}}\n")
 
 

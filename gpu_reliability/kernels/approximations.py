@@ -1,7 +1,7 @@
 """The filter's float32 formulas, each with the error that the filter charges for it.
 
-The errors cover the fit, rounding and the unread low word. bench/sweep_filter.py checks the variates'
-on every 32-bit word.
+The errors cover the fit, rounding and the unread low word. bench/filter_errors.py checks them on
+every float32 input.
 """
 
 import math

@@ -10,16 +10,30 @@ def binomial_cov(failures: AnyArray, samples: AnyArray) -> AnyArray:
         return np.sqrt((1 - failures / samples) / np.asarray(failures, np.float64))
 
 
+def _beta_quantile(a: AnyArray, b: AnyArray, level: float) -> AnyArray:
+    from scipy.special import betainc, betaincinv
+
+    a, b = np.broadcast_arrays(np.asarray(a, np.float64), np.asarray(b, np.float64))
+    x = np.array(betaincinv(a, b, level))
+    # SciPy's inverse is far off for some counts (1,000 of 1e10), while the function itself is right.
+    if (wrong := ~(np.abs(betainc(a, b, x) - level) < 1e-9)).any():
+        low, high = np.full(wrong.sum(), -60.0), np.zeros(wrong.sum())
+        for _ in range(64):
+            middle = (low + high) / 2
+            above = betainc(a[wrong], b[wrong], np.exp(middle)) > level
+            low, high = np.where(above, low, middle), np.where(above, middle, high)
+        x[wrong] = np.exp(high)
+    return x
+
+
 def lower_bound(failures: AnyArray, samples: AnyArray) -> AnyArray:
     """The lower end of Clopper and Pearson's exact 95 % interval."""
-    from scipy.special import betaincinv
-
-    return np.where(failures > 0, betaincinv(np.maximum(failures, 1), samples - failures + 1.0, 0.025), 0.0)
+    return np.where(
+        failures > 0, _beta_quantile(np.maximum(failures, 1), samples - failures + 1.0, 0.025), 0.0
+    )
 
 
 def upper_bound(failures: AnyArray, samples: AnyArray) -> AnyArray:
-    from scipy.special import betaincinv
-
     return np.where(
-        failures < samples, betaincinv(failures + 1.0, np.maximum(samples - failures, 1), 0.975), 1.0
+        failures < samples, _beta_quantile(failures + 1.0, np.maximum(samples - failures, 1), 0.975), 1.0
     )

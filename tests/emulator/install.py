@@ -5,6 +5,7 @@ call the runtime and the driver through tables of C pointers, which can be repoi
 This leans on CuPy's private parts, which is why the tests pin its version.
 """
 
+import atexit
 import ctypes
 import os
 import re
@@ -14,7 +15,7 @@ from functools import cache
 from cupy_backends.cuda.api import driver, runtime
 
 from tests.emulator.double import Double
-from tests.emulator.ptx import shared_library
+from tests.emulator.ptx import cache_folder, shared_library
 
 _LEFT_ALONE = {"check_status", "get_build_version", "_getCUDAMajorVersion"}
 # C type -> (format for Py_BuildValue, conversion of a result)
@@ -34,6 +35,7 @@ PyObject *PyObject_CallMethod(PyObject *, const char *, const char *, ...);
 long PyLong_AsLong(PyObject *);
 double PyFloat_AsDouble(PyObject *);
 void Py_DecRef(PyObject *);
+PyObject *Py_BuildValue(const char *, ...);
 PyObject *handler;
 int init_status;
 int cuInit(unsigned flags) { return init_status; }
@@ -67,11 +69,13 @@ def _forwarder(name, signature):
         "".join(_TYPES[kind][0] for kind in kinds),
         "".join(f", a{n}" for n in range(len(kinds))),
     )
-    call = f'PyObject *result = PyObject_CallMethod(handler, "{name}", "({formats})"{arguments});'
+    method = f'PyObject_CallMethod(handler, "{name}", "({formats})"{arguments})'
+    call = f'PyObject *result = handler ? {method} : Py_BuildValue("i", 0);'
     if not (convert := _TYPES[returns][1]):
         return f"{header} {{ {call} return result; }}"
-    failed = "0" if returns == "intptr_t" else "-1"
-    return f"{header} {{ {call} if (!result) return {failed}; {returns} value = {convert}(result); Py_DecRef(result); return value; }}"
+    failure = f"if (!result) return {0 if returns == 'intptr_t' else -1};"
+    success = f"{returns} value = {convert}(result); Py_DecRef(result); return value;"
+    return f"{header} {{ {call} {failure} {success} }}"
 
 
 @cache
@@ -79,6 +83,7 @@ def install():
     """Returns the Double, and a switch that hides it from `auto` when set to 100 (no device)."""
     assert "cupy" not in sys.modules, "the double must be installed before CuPy is imported"
     os.environ.update(CUPY_COMPILE_WITH_PTX="1", CUPY_ACCELERATORS="")
+    os.environ.setdefault("CUPY_CACHE_DIR", str(cache_folder() / "cupy"))
     os.environ.pop("CUDA_VISIBLE_DEVICES", None)
     name_of = _capsule_function("PyCapsule_GetName", ctypes.c_char_p, ctypes.py_object)
     repoint = _capsule_function("PyCapsule_SetPointer", ctypes.c_int, ctypes.py_object, ctypes.c_void_p)
@@ -91,8 +96,10 @@ def install():
     source = "\n".join([_LIBCUDA, *(code for _, _, code in forwarded)])
     library = ctypes.CDLL(shared_library(source, "-Wl,-soname,libcuda.so.1"), ctypes.RTLD_GLOBAL)
     double = Double()
-    ctypes.pythonapi.Py_IncRef(ctypes.py_object(double))  # CuPy frees memory until the very end
-    ctypes.c_void_p.in_dll(library, "handler").value = id(double)
+    handler = ctypes.c_void_p.in_dll(library, "handler")
+    handler.value = id(double)
+    # CuPy goes on freeing things while Python shuts down, when the double can no longer run.
+    atexit.register(setattr, handler, "value", None)
     for module, name, _ in forwarded:
         repoint(module.__pyx_capi__[name], ctypes.cast(library[f"forward_{name}"], ctypes.c_void_p))
         if hasattr(double, name):

@@ -27,11 +27,16 @@ class KernelFault(Exception):
     pass
 
 
-def shared_library(source, *options):
-    """Build C source once for each user of this machine, and return the library's path."""
+def cache_folder():
     folder = Path(tempfile.gettempdir()) / f"gpu-reliability-emulator-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
     assert folder.stat().st_uid == os.getuid(), f"{folder} belongs to another user"
+    return folder
+
+
+def shared_library(source, *options):
+    """Build C source, unless it was built before, and return the library's path."""
+    folder = cache_folder()
     path = folder / f"{hashlib.sha256(repr((source, options)).encode()).hexdigest()[:24]}.so"
     if not path.exists():
         partial = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}")

@@ -1,0 +1,98 @@
+"""What NVRTC makes of the kernels, with no GPU: SASS instructions a sample, registers and spills.
+
+With --all, also builds every kernel of every shipped problem for every architecture.
+"""
+
+import re
+import subprocess
+import sys
+import tempfile
+from collections import deque
+from importlib import metadata
+from pathlib import Path
+
+import gpu_reliability as gr
+from bench.workloads import CASES, TABLE5, single_case
+from tests.emulator.kinds import ARCHITECTURES, kernels_of
+from tests.emulator.nvrtc import build, nvrtc
+
+
+def disassemble(cubin: bytes) -> str:
+    tool = next(file for file in metadata.files("nvidia-cuda-nvdisasm") or () if file.stem == "nvdisasm")
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "kernel.cubin").write_bytes(cubin)
+        return subprocess.check_output([str(tool.locate()), "-c", str(path)], text=True)
+
+
+def hot_loop(sass: str, which: int = 0) -> list[str]:
+    """The shortest way round the loop of the first (0) or last (-1) MUFU: the path of a safe sample."""
+    code, labels = [], {}
+    for label, instruction in re.findall(r"^(\.L\w+):|/\*[0-9a-f]{4,}\*/\s+(.*?)\s*;", sass, re.MULTILINE):
+        if label:
+            labels[label] = len(code)
+        else:
+            code.append(instruction)
+    start = [place for place, text in enumerate(code) if "MUFU" in text][which]
+    paths, seen = deque([[start]]), set()
+    while True:
+        path = paths.popleft()
+        text = code[path[-1]]
+        jump = re.search(r"(?:BRA|CALL).*\((\.L\w+)\)", text)
+        ends = (jump or "EXIT" in text) and not re.search(r"\bU?P\d", text)
+        for following in [path[-1] + 1] * (not ends) + ([labels[jump[1]]] if jump else []):
+            if following == start:
+                return [code[place] for place in path]
+            if following not in seen:
+                seen.add(following)
+                paths.append([*path, following])
+
+
+def float64_instructions(loop: list[str]) -> int:
+    return sum(bool(re.search(r"\bD(ADD|MUL|FMA|SETP|MNMX)\b|\.F64|64H", text)) for text in loop)
+
+
+def build_everything() -> None:
+    builds = spilled = 0
+    for path in sorted(CASES.glob("*/*.toml")):
+        problem = gr.load(path)
+        for kind, source in kernels_of(problem).items():
+            for architecture in ARCHITECTURES:
+                builds += 1
+                if (spills := build(source.text, architecture).spilled_bytes) and len(
+                    problem._model.variables
+                ) <= 10:
+                    spilled += 1
+                    print(f"{path.stem}, {kind}, {architecture}: {spills} bytes spilled")
+    print(f"\n{builds} builds; {spilled} of those with up to ten variables spill")
+
+
+def main() -> None:
+    print("NVRTC {}.{}, the single CFST case\n".format(*nvrtc.getVersion()))
+    print(
+        "| Architecture | Instructions a sample | A variable | float64 | Registers | Spills | Each further case |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    problem = single_case()
+    single, sweep = (kernels_of(p)["filter, fixed margin"].text for p in (problem, gr.load(TABLE5)))
+    for architecture in ARCHITECTURES:
+        built = build(single, architecture)
+        loop, case_loop = (
+            hot_loop(disassemble(built.cubin)),
+            hot_loop(disassemble(build(sweep, architecture).cubin), -1),
+        )
+        each = f"{len(loop) / len(problem.variables):.1f}"
+        cells = (
+            architecture,
+            len(loop),
+            each,
+            float64_instructions(loop),
+            built.registers,
+            built.spilled_bytes,
+        )
+        print("|", " | ".join(map(str, (*cells, len(case_loop)))), "|")
+    if "--all" in sys.argv:
+        build_everything()
+
+
+if __name__ == "__main__":
+    main()

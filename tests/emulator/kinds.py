@@ -1,0 +1,22 @@
+"""Every kind of CUDA kernel that a problem can lead to. A new kind belongs here."""
+
+from gpu_reliability.cuda import kernels
+from gpu_reliability.kernels.exact import exact_values, exact_verdict
+from gpu_reliability.kernels.filter import filtered_verdict
+
+ARCHITECTURES = ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_100", "sm_120"]
+
+
+def kernels_of(problem):
+    model = problem._model
+    g, first = model.g(model.sampled), model.only(0)
+    exact = exact_verdict(g, model.cases)
+    return {
+        "filter, fixed margin": kernels.filter_kernel(filtered_verdict(g, model.cases, use_ranges=True)),
+        "filter, margin per sample": kernels.filter_kernel(
+            filtered_verdict(g, model.cases, use_ranges=False)
+        ),
+        "float64 second pass": kernels.recheck_kernel(exact),
+        "float64 count": kernels.count_kernel(exact),
+        "values": kernels.values_kernel(exact_values([*first.sampled.values(), first.g(first.sampled)])),
+    }

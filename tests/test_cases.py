@@ -1,0 +1,25 @@
+"""The shipped problems against their published or independently computed answers."""
+
+import pytest
+
+import gpu_reliability as gr
+from tests.helpers import CASES, TABLE5, rows_of
+
+BENCHMARKS = rows_of(CASES / "benchmarks" / "references.csv")
+
+
+def test_table_5_at_full_size():
+    results, published = gr.monte_carlo(gr.load(TABLE5)), rows_of(TABLE5.with_name("table5_published.csv"))
+    assert len(results) == 14
+    for result, row in zip(results, published, strict=True):
+        assert (result.case["alpha"], result.samples, result.status) == (float(row["alpha"]), 5e7, "ok")
+        assert result.beta == pytest.approx(float(row["beta"]), abs=0.035)
+
+
+@pytest.mark.parametrize("row", BENCHMARKS, ids=lambda row: row["file"])
+def test_benchmarks_by_monte_carlo(row):
+    exact = float(row["pf"])
+    result = gr.monte_carlo(
+        gr.load(CASES / "benchmarks" / row["file"]), samples=int(min(2000 / exact, 1e8)), seed=1
+    )
+    assert abs(result.pf - exact) < 4 * (exact * (1 - exact) / result.samples) ** 0.5

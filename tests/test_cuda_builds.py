@@ -1,0 +1,37 @@
+"""NVRTC builds every kind of kernel, for every architecture, with no GPU."""
+
+import pytest
+
+import gpu_reliability as gr
+from tests.emulator.kinds import ARCHITECTURES, kernels_of
+from tests.helpers import EVERY_LAW, SHIPPED, TABLE5
+
+
+def check(nvrtc, problem, architecture):
+    for kind, source in kernels_of(problem).items():
+        built = nvrtc.build(source.text, architecture)
+        assert built.cubin.startswith(b"\x7fELF")
+        assert built.spilled_bytes == 0 or len(problem._model.variables) > 10, kind
+        assert ".f64" not in built.ptx or not kind.startswith("filter"), kind
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_every_kind_for_every_architecture(nvrtc, architecture):
+    check(nvrtc, gr.load(TABLE5), architecture)
+    check(nvrtc, gr.Problem("min(a^1.5, sin(b), c / d) - where(e < f, h, 1)", EVERY_LAW), architecture)
+
+
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
+def test_every_shipped_problem(nvrtc, path):
+    """The architectures take turns; python -m bench.cuda_static --all builds every pair."""
+    check(nvrtc, gr.load(path), ARCHITECTURES[SHIPPED.index(path) % len(ARCHITECTURES)])
+
+
+def test_users_names_never_reach_the_source():
+    problem = gr.Problem(
+        "恒载 - my_secret", {"恒载": EVERY_LAW["a"], "my_secret": EVERY_LAW["b"]}, title="*/ #error"
+    )
+    for source in kernels_of(problem).values():
+        assert source.text.isascii()
+        assert "secret" not in source.text
+        assert "#error" not in source.text

@@ -39,7 +39,7 @@ def main() -> None:
     ours = partial(engine_failures, problem, backend="cpu", threads=1)
 
     def on_avx2(samples: int) -> int:
-        with mock.patch.object(compiled, "host", lambda: target.AVX2):
+        with mock.patch.object(compiled, "host", return_value=target.AVX2):
             return ours(samples)
 
     rivals = {

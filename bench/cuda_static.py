@@ -68,9 +68,7 @@ def build_everything() -> None:
 
 def main() -> None:
     print("NVRTC {}.{}, the single CFST case\n".format(*nvrtc.getVersion()))
-    print(
-        "| Architecture | Instructions a sample | A variable | float64 | Registers | Spills | Each further case |"
-    )
+    print("| Architecture | Instructions a sample | A variable | float64 | Registers | Spills | A case |")
     print("|---|---|---|---|---|---|---|")
     problem = single_case()
     single, sweep = (kernels_of(p)["filter, fixed margin"].text for p in (problem, gr.load(TABLE5)))

@@ -81,9 +81,8 @@ class KernelSource:
         )
 
     def _store(self, body: Function, lane: str, item: Node, value: str) -> None:
-        body.do(
-            f"store {self.lanes.type_of(item)} {value}, ptr {self._cell(body, self._rows[item], lane)}, align 16"
-        )
+        cell = self._cell(body, self._rows[item], lane)
+        body.do(f"store {self.lanes.type_of(item)} {value}, ptr {cell}, align 16")
 
     @contextmanager
     def _over_tile(self, body: Function) -> Iterator[tuple[str, VectorWriter]]:
@@ -139,9 +138,8 @@ class KernelSource:
     def _write_output(self, body: Function, offset: str, row: int, value: str) -> None:
         tiles = body.let(f"udiv i64 {body.let(f'add i64 %count, {self.tile - 1}')}, {self.tile}")
         place = body.let(f"add i64 {body.let(f'mul i64 {tiles}, {row * self.tile}')}, {offset}")
-        body.do(
-            f"store {self.lanes.floats} {value}, ptr {body.address(self.lanes.element, '%output', place)}, align 4"
-        )
+        cell = body.address(self.lanes.element, "%output", place)
+        body.do(f"store {self.lanes.floats} {value}, ptr {cell}, align 4")
 
     def _write_count(self, body: Function, offset: str, safe: str, failed: str) -> None:
         let, lanes = body.let, self.lanes
@@ -196,10 +194,9 @@ class KernelSource:
                     f"[{self.program.parameters.shape[1]} x {self.lanes.element}]", "%parameters", case
                 )
                 place = f"i64 %start, i64 {offset}, i64 %count, i64 {case}"
+                buffers = f"ptr {row}, ptr %tables, ptr %scratch, ptr %output, ptr %queue"
                 for number in numbers:
-                    body.do(
-                        f"call void @stage{number}({place}, ptr {row}, ptr %tables, ptr %scratch, ptr %output, ptr %queue)"
-                    )
+                    body.do(f"call void @stage{number}({place}, {buffers})")
 
             with body.loop("%count", self.tile) as offset:
                 if self._is_verdict:

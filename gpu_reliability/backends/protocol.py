@@ -79,4 +79,4 @@ class Backend(Protocol):
 
 
 def to_host(array: AnyArray) -> Floats:
-    return array if isinstance(array, np.ndarray) else array.get()  # type: ignore[no-any-return]
+    return array if isinstance(array, np.ndarray) else array.get()

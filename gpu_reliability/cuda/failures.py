@@ -6,7 +6,10 @@ from typing import Any
 
 from gpu_reliability.errors import BackendError
 
-INSTALL = 'install it from the project\'s folder with pip install ".[cuda13]", or ".[cuda12]" if nvidia-smi shows CUDA 12'
+INSTALL = (
+    'install it from the project\'s folder with pip install ".[cuda13]", '
+    'or ".[cuda12]" if nvidia-smi shows CUDA 12'
+)
 # The runtime and the driver share these numbers.
 _OUT_OF_MEMORY, _INSUFFICIENT_DRIVER, _NO_DEVICE, _TIMEOUT = 2, 35, 100, 702
 _NO_DRIVER = (34,)
@@ -37,10 +40,14 @@ def _explain_status(status: int, detail: str, place: str) -> str:
     if status in _MISMATCH or status in _NO_DRIVER:
         driver = runtime.driverGetVersion()
         if driver == 0 or status in _NO_DRIVER:
-            return "no NVIDIA driver was found: install one (in a container, pass the GPUs in), or use the cpu back end"
+            return (
+                "no NVIDIA driver was found: install one (in a container, pass the GPUs in), "
+                "or use the cpu back end"
+            )
+        built_for = import_cupy().cuda.driver.get_build_version()
         return (
             f"CUDA version mismatch: the driver supports CUDA {version_text(driver)}, and CuPy was built for "
-            f"{version_text(import_cupy().cuda.driver.get_build_version())} ({detail}); update the driver, or "
+            f"{version_text(built_for)} ({detail}); update the driver, or "
             "install the extra, cuda12 or cuda13, that matches it"
         )
     if status == _NO_DEVICE:
@@ -50,8 +57,11 @@ def _explain_status(status: int, detail: str, place: str) -> str:
     if status in _BUSY:
         return f"{place} is held by another process ({detail})"
     if status == _TIMEOUT:
-        return f"{place} was stopped by the display's watchdog ({detail}): set a smaller batch size and run again"
-    return f"{place} failed or was lost ({detail}), so the run has no result: check nvidia-smi, then restart Python"
+        return f"{place} was stopped by the display's watchdog ({detail}): set a smaller batch size"
+    return (
+        f"{place} failed or was lost ({detail}), so the run has no result: "
+        "check nvidia-smi, then restart Python"
+    )
 
 
 def _no_memory(place: str, detail: str) -> str:
@@ -80,6 +90,6 @@ def compiling(place: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise BackendError(
-            f"CuPy could not compile for {place} ({_brief(error)}). It needs NVRTC and the CUDA headers, in a version "
-            f"that knows this GPU (CUDA 13 starts at the Turing generation): {INSTALL}"
+            f"CuPy could not compile for {place} ({_brief(error)}). It needs NVRTC and the CUDA headers, "
+            f"in a version that knows this GPU (CUDA 13 starts at the Turing generation): {INSTALL}"
         ) from error

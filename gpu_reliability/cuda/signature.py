@@ -32,9 +32,9 @@ def declaration(parameters: Mapping[str, str]) -> str:
 
 
 def _checked(place: str, kind: str, value: Any, device: int) -> Any:
-    dtype = _DTYPES[kind.removeprefix("const ").removesuffix("*")]
+    dtype: Any = _DTYPES[kind.removeprefix("const ").removesuffix("*")]
     if not kind.endswith("*"):
-        if not isinstance(value, numbers.Integral) or not 0 <= int(value) <= np.iinfo(np.dtype(dtype)).max:
+        if not isinstance(value, numbers.Integral) or not 0 <= int(value) <= np.iinfo(dtype).max:
             raise TypeError(f"{place} must be a {kind}, not {value!r}")
         return dtype(value)
     if not hasattr(value, "__cuda_array_interface__") or value.device.id != device:

@@ -53,12 +53,12 @@ class Token(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Push a "number" or a "name", or replace the top `count` values by a "call" or a "compare"."""
+    """Push a "number" or a "name", or replace the top `arity` values by a "call" or a "compare"."""
 
     kind: str
     content: str | float | tuple[str, ...]
     position: int
-    count: int = 0
+    arity: int = 0
 
 
 class Expression(NamedTuple):

@@ -77,9 +77,9 @@ class Scope:
                     raise expression.error_at(step.position, unknown("name", step.content, self.names))
                 item, fault = self.names[str(step.content)], self._faults.get(str(step.content))
             else:
-                item = _combine(step, stack[-step.count :])
-                fault = next(filter(None, faults[-step.count :]), None)
-                del stack[-step.count :], faults[-step.count :]
+                item = _combine(step, stack[-step.arity :])
+                fault = next(filter(None, faults[-step.arity :]), None)
+                del stack[-step.arity :], faults[-step.arity :]
                 if item.is_constant:
                     fault = (fault or (place, expression, step.position)) if _is_broken(item) else None
             stack.append(item)

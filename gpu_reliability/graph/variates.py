@@ -21,7 +21,7 @@ def on_stream(slot: int) -> Source:
 def _normal(t: Floats) -> Floats:
     from scipy.special import ndtri
 
-    return np.copysign(ndtri(np.abs(t)), -t)  # type: ignore[no-any-return]
+    return np.copysign(ndtri(np.abs(t)), -t)
 
 
 def _exponential(t: Floats) -> Floats:

@@ -27,7 +27,8 @@ def _argument_names(
     spelled = {unicodedata.normalize("NFKC", name): name for name in variables} | {
         name: name for name in variables
     }
-    positional, keywords = [], {}
+    positional: list[str] = []
+    keywords: dict[str, str] = {}
     for parameter in parameters:
         if parameter.kind is parameter.VAR_KEYWORD:
             keywords |= {name: name for name in variables if name not in (*positional, *keywords.values())}
@@ -46,7 +47,7 @@ def _argument_names(
 def as_margins(result: object, count: int) -> AnyArray:
     """The function's result for `count` samples, checked to be one real number for each."""
     if isinstance(result, np.ma.MaskedArray):
-        result = result.astype(float).filled(np.nan)
+        result = np.ma.filled(result.astype(float), np.nan)
     array: AnyArray = result if hasattr(result, "__cuda_array_interface__") else np.asarray(result)
     if array.dtype.kind == "b":
         raise InputError(NOT_A_MARGIN)

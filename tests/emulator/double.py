@@ -46,7 +46,7 @@ class Device:
 
 
 class Double:
-    """`log` records ("launch", device, kernel, blocks, seconds), ("wait", device) and ("download", device, bytes)."""
+    """`log` has ("launch", device, kernel, blocks, seconds), ("wait", device), ("download", device, size)."""
 
     def __init__(self):
         self.devices = [

@@ -204,7 +204,8 @@ class Instruction:
             value = f"{whole}({value})"
         if source[0] == "f" and target[0] != "f":
             size = int(target[1:]) - (target[0] == "s")
-            value = f"saturate({value}, {f'-((s128)1 << {size})' if target[0] == 's' else 0}, ((s128)1 << {size}) - 1)"
+            least = f"-((s128)1 << {size})" if target[0] == "s" else 0
+            value = f"saturate({value}, {least}, ((s128)1 << {size}) - 1)"
         elif target[0] == "f":
             value = self._rounded(value, f"({target}){value}", target[1:])
         elif "sat" in self.flags:
@@ -240,7 +241,8 @@ class Instruction:
         if form is None or self.kind[0] == "f":
             raise self._unknown()
         update = f"__auto_type old = *cell; *cell = {form.format(self.read(-1))};"
-        return f"{{ {self._pointer(self.operands[-2], 'ATOMIC')} {update} {self.write('old') * (self.op == 'atom')} }}"
+        result = self.write("old") * (self.op == "atom")
+        return f"{{ {self._pointer(self.operands[-2], 'ATOMIC')} {update} {result} }}"
 
     _red = _atom
 

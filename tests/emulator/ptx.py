@@ -74,7 +74,8 @@ class _Translation:
                 values = ", ".join(map(raw, split_operands(declaration.partition("=")[2].strip(" {}\n"))))
                 self._data.append(identifier(name))
                 self._globals.append(
-                    f"static u{bits} {identifier(name)}[{count or 1}] __attribute__((aligned(16))) = {{{values}}};"
+                    f"static u{bits} {identifier(name)}[{count or 1}] "
+                    f"__attribute__((aligned(16))) = {{{values}}};"
                 )
 
     def _shared(self, declaration):

@@ -1,0 +1,24 @@
+# Each target makes its own virtual environment on first use.
+PYTHON ?= python3
+
+.PHONY: table test lint
+table: .venv/installed
+	.venv/bin/gpu-reliability run cases/hollow_cfst/table5.toml
+
+test: .venv-test/installed
+	.venv-test/bin/python -m pytest -q -n auto --dist worksteal
+
+lint: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv-test/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-test
+	.venv-test/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[test,emulator,lint]"
+	touch $@

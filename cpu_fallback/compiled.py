@@ -11,16 +11,17 @@ from cpu_fallback.reference import StreamEvaluator
 from cpu_fallback.target import Target, host, jit
 from gpu_reliability.arrays import AnyArray, Floats, Ints
 from gpu_reliability.backends.precision import TieredCounter
-from gpu_reliability.backends.protocol import NO_SAMPLE, Job, Sampler, Tally
-from gpu_reliability.backends.scheduling import LARGEST_PIECE, Dispenser, Pace, pieces, share, usable_cores
+from gpu_reliability.backends.protocol import NO_SAMPLE, NOTHING, Given, Job, Sampler, Summer, Tally
+from gpu_reliability.backends.scheduling import Dispenser, Pace, run_workers, share, share_sums, usable_cores
 from gpu_reliability.graph.node import Node
-from gpu_reliability.kernels.exact import exact_values
+from gpu_reliability.kernels.exact import exact_sums, exact_values
 from gpu_reliability.kernels.program import Program
 
 _PIECE_SECONDS = 0.05
 # Graph operations that are worth the start of a thread.
 _WORK_PER_THREAD = 2**22
 _CACHE_LINE = 64
+_BATCH_NUMBERS = 2**17
 
 
 def _aligned(count: int, dtype: AnyArray) -> AnyArray:
@@ -46,14 +47,31 @@ class Kernel:
             seed, piece.start, len(piece), len(parameters), *(a.ctypes.data for a in arrays)
         )
 
-    def values(self, seed: int, start: int, stop: int) -> Floats:
-        parts = [np.empty((len(self.program.outputs), 0), self.program.dtype)]
-        for piece in pieces(start, stop, LARGEST_PIECE):
-            width = -(-len(piece) // self.source.tile) * self.source.tile
-            output = np.empty((len(self.program.outputs), width), self.program.dtype)
-            self.run(seed, piece, self.program.parameters, self.scratch(), output, np.empty(0))
-            parts.append(output[:, : len(piece)])
-        return parts[1] if len(parts) == 2 else np.hstack(parts)
+    def threads_for(self, job: Job, most: int) -> int:
+        work = (job.stop - job.start) * len(job.cases) * len(self.program.nodes)
+        return max(1, min(most, work // _WORK_PER_THREAD))
+
+    def values(self, threads: int, seed: int, start: int, stop: int, given: Given = NOTHING) -> Floats:
+        program, tile = self.program, self.source.tile
+        values = np.empty((len(program.outputs), stop - start), program.dtype)
+        parameters, rows = (
+            program.row(given.case, given.settings),
+            0 if given.inputs is None else len(given.inputs),
+        )
+
+        def work(dispenser: Dispenser) -> None:
+            scratch = self.scratch()
+            while piece := dispenser.take(max(tile, _BATCH_NUMBERS // (len(values) + rows))):
+                part, width = slice(piece.start - start, piece.stop - start), -(-len(piece) // tile) * tile
+                output, inputs = np.empty((len(values), width), program.dtype), np.zeros((rows, width))
+                if rows:
+                    inputs[:, : len(piece)] = given.inputs[:, part]
+                self.run(seed, piece, parameters, scratch, output, inputs)
+                values[:, part] = output[:, : len(piece)]
+
+        job = Job(seed, start, stop, np.arange(1))
+        run_workers(job, [work] * self.threads_for(job, threads), None)
+        return values
 
 
 class CompiledBackend:
@@ -83,7 +101,24 @@ class CompiledBackend:
         return self.program_sampler(exact_values(outputs))
 
     def program_sampler(self, program: Program) -> Sampler:
-        return Kernel(program, self.target).values
+        return partial(Kernel(program, self.target).values, self.threads)
+
+    def summer(self, outputs: Sequence[Node]) -> Summer:
+        kernel = Kernel(exact_sums(outputs), self.target)
+        pace = Pace(_WORK_PER_THREAD // len(kernel.program.nodes), _PIECE_SECONDS)
+
+        def work(settings: AnyArray, dispenser: Dispenser) -> list[AnyArray]:
+            job, scratch, total = dispenser.job, kernel.scratch(), np.zeros(len(outputs), object)
+            parameters = kernel.program.row(job.cases[0], settings)
+            for piece in dispenser.paced(pace):
+                sums = _aligned(len(outputs), np.uint64)
+                kernel.run(job.seed, piece, parameters, scratch, sums, np.empty(0))
+                total += sums.astype(object)
+            return [total]
+
+        return lambda job, settings: share_sums(
+            job, [partial(work, settings)] * kernel.threads_for(job, self.threads), self.batch_size
+        )
 
 
 class _Runner:
@@ -93,8 +128,7 @@ class _Runner:
         self._pace = Pace(_WORK_PER_THREAD // len(program.nodes), _PIECE_SECONDS)
 
     def __call__(self, job: Job) -> Tally:
-        work = (job.stop - job.start) * len(job.cases) * len(self._kernel.program.nodes)
-        threads = max(1, min(self._backend.threads, work // _WORK_PER_THREAD))
+        threads = self._kernel.threads_for(job, self._backend.threads)
         return share(job, [self._work] * threads, self._backend.batch_size)
 
     def _work(self, dispenser: Dispenser) -> Tally:

@@ -9,7 +9,8 @@ in registers, and keep the compile time linear in the size of the problem.
 
 For a verdict, `output` is int64: the length of the queue, then (failures, NaNs, first NaN) for each
 case. The filter puts (case, offset, mask of lanes) in `queue` for what it cannot call, and returns early
-rather than overfill it. For values, `output` has a row of `count` rounded up to whole tiles for each.
+rather than overfill it. For values, `output` has a row of `count` rounded up to whole tiles for each,
+and `queue` holds the inputs in the same way. For sums, `output` has one int64 for each.
 """
 
 from collections.abc import Iterator, Sequence
@@ -42,7 +43,7 @@ def _split(nodes: Sequence[Node]) -> list[Sequence[Node]]:
 class KernelSource:
     def __init__(self, program: Program, target: Target) -> None:
         self.program, self.lanes = program, Lanes(program, target)
-        self._is_verdict = program.outputs[0].op != "store"
+        self._is_verdict = program.outputs[0].op not in ("store", "accumulate")
         self._shared, self._per_case = _split(program.shared), _split(program.per_case)
         if not self._per_case:  # the last stage does the counting, which every case needs
             self._per_case.append(self._shared.pop())
@@ -70,7 +71,11 @@ class KernelSource:
 
     def _load(self, body: Function, lane: str, item: Node) -> str:
         lanes = self.lanes
-        if item.is_column:
+        if item.op == "input":
+            return body.let(
+                f"load {lanes.floats}, ptr {self._in_rows(body, '%queue', item.value, lane)}, align 4"
+            )
+        if item in self.program.columns:
             return body.splat(
                 lanes.count,
                 lanes.element,
@@ -127,7 +132,11 @@ class KernelSource:
             offset = body.let(f"add i64 %offset, {lane}")
             for item in nodes:
                 if item.op == "store":
-                    self._write_output(body, offset, item.value, writer.value(item.args[0]))
+                    cell = self._in_rows(body, "%output", item.value, lane)
+                    body.do(f"store {self.lanes.floats} {writer.value(item.args[0])}, ptr {cell}, align 4")
+                    continue
+                if item.op == "accumulate":
+                    self._write_sum(body, offset, item.value, writer.value(item.args[0]))
                     continue
                 value = writer.compute(item)
                 if item in self._rows:
@@ -135,11 +144,28 @@ class KernelSource:
             if counts:
                 self._write_count(body, offset, *map(writer.value, self.program.outputs))
 
-    def _write_output(self, body: Function, offset: str, row: int, value: str) -> None:
+    def _in_rows(self, body: Function, rows: str, row: int, lane: str) -> str:
         tiles = body.let(f"udiv i64 {body.let(f'add i64 %count, {self.tile - 1}')}, {self.tile}")
-        place = body.let(f"add i64 {body.let(f'mul i64 {tiles}, {row * self.tile}')}, {offset}")
-        cell = body.address(self.lanes.element, "%output", place)
-        body.do(f"store {self.lanes.floats} {value}, ptr {cell}, align 4")
+        start = body.let(f"add i64 {body.let(f'mul i64 {tiles}, {row * self.tile}')}, %offset")
+        return body.address(self.lanes.element, rows, body.let(f"add i64 {start}, {lane}"))
+
+    def _write_sum(self, body: Function, offset: str, row: int, value: str) -> None:
+        let, lanes = body.let, self.lanes
+        left = body.splat(
+            lanes.count, "double", let(f"sitofp i64 {let(f'sub i64 %count, {offset}')} to double")
+        )
+        places = ", ".join(f"double {lane}.0" for lane in range(lanes.count))
+        wanted = let(f"fcmp olt {lanes.floats} <{places}>, {left}")
+        terms = let(f"select {lanes.masks} {wanted}, {lanes.floats} {value}, {lanes.floats} zeroinitializer")
+        # These are small whole numbers, so adding them in any order is exact.
+        reduce = f"double @llvm.vector.reduce.fadd.v{lanes.count}f64"
+        body.module.declare(f"declare {reduce}(double, {lanes.floats})")
+        total = let(
+            f"fptosi double {let(f'call reassoc {reduce}(double -0.0, {lanes.floats} {terms})')} to i64"
+        )
+        cell = body.address("i64", "%output", row)
+        added = let(f"add i64 {let(f'load i64, ptr {cell}')}, {total}")
+        body.do(f"store i64 {added}, ptr {cell}")
 
     def _write_count(self, body: Function, offset: str, safe: str, failed: str) -> None:
         let, lanes = body.let, self.lanes

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from gpu_reliability.arrays import AnyArray, Floats, Words
-from gpu_reliability.backends.protocol import Job, Sampler, Tally
-from gpu_reliability.backends.scheduling import Dispenser, pieces, share
+from gpu_reliability.backends.protocol import NOTHING, Given, Job, Sampler, Summer, Tally
+from gpu_reliability.backends.scheduling import Dispenser, pieces, share, share_sums
 from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.node import Node
 from gpu_reliability.graph.variates import VARIATES
@@ -29,15 +29,23 @@ class StreamEvaluator:
         tails = signed_tails(seed, indices, [item.value[1] for item in self._variates])
         return {item: VARIATES[item.value[0]](tails[item.value[1]]) for item in self._variates}
 
-    def at(self, seed: int, indices: Words, cases: AnyArray = 0) -> list[Floats]:
+    def at(self, seed: int, indices: Words, cases: AnyArray = 0, given: Given = NOTHING) -> list[Floats]:
         """`cases` is one case, or one for each index."""
-        values = self.evaluate(self.draw(seed, indices).__getitem__, cases)
-        return [np.broadcast_to(value, indices.shape) for value in values]
+        drawn = self.draw(seed, indices)
 
-    def over(self, seed: int, start: int, stop: int) -> Floats:
+        def leaf(item: Node) -> AnyArray:
+            if item.op == "variate":
+                return drawn[item]
+            return (given.inputs if item.op == "input" else given.settings)[item.value]
+
+        return [np.broadcast_to(value, indices.shape) for value in self.evaluate(leaf, cases)]
+
+    def over(self, seed: int, start: int, stop: int, given: Given = NOTHING) -> Floats:
         values = np.empty((len(self.evaluate.outputs), stop - start))
         for piece in pieces(start, stop, self.batch):
-            values[:, piece.start - start : piece.stop - start] = self.at(seed, _indices(piece))
+            part = slice(piece.start - start, piece.stop - start)
+            mine = given if given.inputs is None else given._replace(inputs=given.inputs[:, part])
+            values[:, part] = self.at(seed, _indices(piece), given.case, mine)
         return values
 
 
@@ -59,6 +67,21 @@ class NumpyBackend:
 
     def sampler(self, outputs: Sequence[Node]) -> Sampler:
         return StreamEvaluator(outputs).over
+
+    def summer(self, outputs: Sequence[Node]) -> Summer:
+        terms = StreamEvaluator(outputs)
+
+        def work(settings: AnyArray, dispenser: Dispenser) -> list[AnyArray]:
+            job, total = dispenser.job, np.zeros(len(outputs), object)
+            while piece := dispenser.take(terms.batch):
+                values = terms.over(job.seed, piece.start, piece.stop, Given(job.cases[0], settings))
+                total += values.sum(axis=1).astype(np.int64).astype(object)
+                dispenser.finished(piece)
+            return [total]
+
+        return lambda job, settings: share_sums(
+            job, [partial(work, settings)] * self.threads, self.batch_size
+        )
 
 
 class _Counter:

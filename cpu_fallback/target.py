@@ -63,4 +63,4 @@ def jit(source: str, target: Target) -> Callable[..., int]:
     arguments = (ctypes.c_uint64,) * 4 + (ctypes.c_void_p,) * 5
     function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *arguments)(address)
     function.engine = engine  # owns the code
-    return function  # type: ignore[no-any-return]
+    return function

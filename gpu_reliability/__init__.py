@@ -1,7 +1,10 @@
 """Structural reliability on fused GPU and CPU kernels. The names in `__all__` are the whole public API."""
 
 from gpu_reliability.distributions.base import Distribution
+from gpu_reliability.distributions.beta import Beta
 from gpu_reliability.distributions.closed_form import Exponential, Gumbel, Lognormal, Normal, Uniform
+from gpu_reliability.distributions.derived import Maximum, Truncated
+from gpu_reliability.distributions.extremes import GEV, Frechet
 from gpu_reliability.distributions.gamma import Gamma
 from gpu_reliability.distributions.weibull import Weibull
 from gpu_reliability.errors import BackendError, InputError, ReliabilityError
@@ -14,13 +17,17 @@ from gpu_reliability.results import Result, Results
 __version__ = "0.1.0"
 
 __all__ = [
+    "GEV",
     "BackendError",
+    "Beta",
     "Distribution",
     "Exponential",
+    "Frechet",
     "Gamma",
     "Gumbel",
     "InputError",
     "Lognormal",
+    "Maximum",
     "Normal",
     "Problem",
     "ReliabilityError",
@@ -28,6 +35,7 @@ __all__ = [
     "Results",
     "Samples",
     "Study",
+    "Truncated",
     "Uniform",
     "Weibull",
     "load",

@@ -61,8 +61,28 @@ class Counter(Protocol):
         """How the case is being computed: "mixed" or "float64"."""
 
 
-# (seed, start, stop) -> float64 values on the back end's device, one row an output.
-Sampler = Callable[[int, int, int], AnyArray]
+class Given(NamedTuple):
+    """What a graph's leaves stand for in one call, so that one compiled kernel serves many.
+
+    `case` picks from the columns. A `setting` leaf is one number of `settings`, and an `input` leaf is a
+    row of `inputs`, which has a value for each sample.
+    """
+
+    case: int = 0
+    settings: AnyArray = ()
+    inputs: AnyArray = None
+
+
+NOTHING = Given()
+
+
+class Sampler(Protocol):
+    def __call__(self, seed: int, start: int, stop: int, given: Given = NOTHING) -> AnyArray:
+        """float64 values on the back end's device, one row an output."""
+
+
+# (a job of one case, settings) -> each output's sum.
+Summer = Callable[[Job, AnyArray], list[int]]
 
 
 class Backend(Protocol):
@@ -72,7 +92,10 @@ class Backend(Protocol):
         """Counts the samples with g < 0."""
 
     def sampler(self, outputs: Sequence[Node]) -> Sampler:
-        """Evaluates graphs of a single case."""
+        """Evaluates graphs, one case at a time."""
+
+    def summer(self, outputs: Sequence[Node]) -> Summer:
+        """Adds up whole numbers from 0 to 2**32. The sums are exact, so no order of work changes them."""
 
     def on_device(self) -> AbstractContextManager[object]:
         """The context in which to work with a sampler's arrays."""

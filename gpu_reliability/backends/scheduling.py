@@ -5,8 +5,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import TypeVar
 
+from gpu_reliability.arrays import AnyArray
 from gpu_reliability.backends.protocol import Job, Tally
+
+T = TypeVar("T")
 
 # Kernels count in 32 bits from a 64-bit start, so no piece may cross a multiple of this.
 _SPAN = 2**32
@@ -82,11 +86,11 @@ class Dispenser:
             self.finished(piece)
 
 
-def share(job: Job, workers: Sequence[Callable[[Dispenser], Tally]], largest: int | None) -> Tally:
-    """Run the workers on one job and add up their tallies. An error or Ctrl-C stops them all."""
+def run_workers(job: Job, workers: Sequence[Callable[[Dispenser], T]], largest: int | None) -> list[T]:
+    """Run the workers on one job. An error or Ctrl-C stops them all."""
     dispenser = Dispenser(job, len(workers), largest)
     if len(workers) == 1:
-        return workers[0](dispenser)
+        return [workers[0](dispenser)]
     with ThreadPoolExecutor(len(workers), thread_name_prefix="gpu-reliability") as pool:
         try:
             futures = [pool.submit(worker, dispenser) for worker in workers]
@@ -97,7 +101,19 @@ def share(job: Job, workers: Sequence[Callable[[Dispenser], Tally]], largest: in
                     future.result()
         finally:
             dispenser.cancelled = True
+    return [future.result() for future in futures]
+
+
+def share(job: Job, workers: Sequence[Callable[[Dispenser], Tally]], largest: int | None) -> Tally:
     total = Tally.empty(len(job.cases))
-    for future in futures:
-        total.add(future.result())
+    for tally in run_workers(job, workers, largest):
+        total.add(tally)
     return total
+
+
+def share_sums(
+    job: Job, workers: Sequence[Callable[[Dispenser], list[AnyArray]]], largest: int | None
+) -> list[int]:
+    """Each worker returns any number of partial sums. Python's integers cannot overflow."""
+    parts = [part.tolist() for parts in run_workers(job, workers, largest) for part in parts]
+    return [sum(column) for column in zip(*parts, strict=True)]

@@ -8,15 +8,21 @@ import numpy as np
 
 from gpu_reliability.arrays import AnyArray
 from gpu_reliability.backends.precision import Runner, TieredCounter
-from gpu_reliability.backends.protocol import Sampler, Tally
-from gpu_reliability.backends.scheduling import Dispenser, pieces, share
-from gpu_reliability.cuda.counting import FIRST_WORK, ExactWorker, FilterWorker
+from gpu_reliability.backends.protocol import NOTHING, Given, Sampler, Summer, Tally
+from gpu_reliability.backends.scheduling import Dispenser, pieces, share, share_sums
+from gpu_reliability.cuda.counting import FIRST_WORK, ExactWorker, FilterWorker, SumWorker
 from gpu_reliability.cuda.devices import Gpu, device_count, gpu, range_arguments
-from gpu_reliability.cuda.kernels import count_kernel, filter_kernel, recheck_kernel, values_kernel
+from gpu_reliability.cuda.kernels import (
+    count_kernel,
+    filter_kernel,
+    recheck_kernel,
+    sums_kernel,
+    values_kernel,
+)
 from gpu_reliability.errors import BackendError
 from gpu_reliability.graph.node import Node
 from gpu_reliability.graph.variates import on_stream
-from gpu_reliability.kernels.exact import exact_values, exact_verdict
+from gpu_reliability.kernels.exact import exact_sums, exact_values, exact_verdict
 from gpu_reliability.kernels.program import Program
 from gpu_reliability.stream import signed_tails
 
@@ -25,12 +31,18 @@ def _program_sampler(device: Gpu, program: Program) -> Sampler:
     """Call the sampler while the device is active."""
     source, cupy = values_kernel(program), device.cupy
 
-    def values(seed: int, start: int, stop: int) -> AnyArray:
+    def values(seed: int, start: int, stop: int, given: Given = NOTHING) -> AnyArray:
         kernel, output = (
             device.compiled(source),
             cupy.empty((len(program.outputs), stop - start), program.dtype),
         )
-        data = {"parameters": cupy.asarray(program.parameters), "tables": cupy.asarray(program.tables)}
+        inputs = np.zeros(1, program.dtype) if given.inputs is None else np.ascontiguousarray(given.inputs)
+        arrays = {
+            "parameters": program.row(given.case, given.settings),
+            "tables": program.tables,
+            "inputs": inputs,
+        }
+        data = {name: cupy.asarray(array) for name, array in arrays.items()}
         for piece in pieces(start, stop, 4 * FIRST_WORK // len(program.nodes)):
             place = {**range_arguments(seed, piece.start), "first_column": piece.start - start}
             kernel.launch(len(piece), **place, **data, count=len(piece), output=output, width=stop - start)
@@ -83,6 +95,14 @@ class CudaBackend:
 
     def program_sampler(self, program: Program) -> Sampler:
         return _program_sampler(self.gpus[0], program)
+
+    def summer(self, outputs: Sequence[Node]) -> Summer:
+        program = exact_sums(outputs)
+        source = sums_kernel(program)
+        workers = [SumWorker(device, program, source) for device in self.gpus]
+        return lambda job, settings: share_sums(
+            job, [partial(w, settings) for w in workers], self._batch_size
+        )
 
     def counter(self, g: Node, cases: int) -> TieredCounter:
         exact = exact_verdict(g, cases)

@@ -1,4 +1,4 @@
-"""Counts failures on one GPU, keeping it busy with short launches."""
+"""Counts failures and sums weights on one GPU, keeping it busy with short launches."""
 
 from collections import deque
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_reliability.arrays import AnyArray
 from gpu_reliability.backends.protocol import NO_SAMPLE, Job, Tally
 from gpu_reliability.backends.scheduling import Dispenser, Pace
 from gpu_reliability.cuda.devices import Gpu, range_arguments
@@ -27,18 +28,15 @@ FIRST_WORK = 2**24
 class _Round:
     """Launches that share one buffer of tallies and one transfer."""
 
-    def __init__(self, gpu: Gpu, dispenser: Dispenser, pace: Pace) -> None:
+    def __init__(self, gpu: Gpu, dispenser: Dispenser, pace: Pace, empty: AnyArray) -> None:
         self._cuda, self._dispenser, self._pace = gpu.cupy.cuda, dispenser, pace
-        self._cases = len(dispenser.job.cases)
-        self._split = len(TALLY_FIELDS) * self._cases
-        start = np.zeros(self._split + LAUNCHES_PER_ROUND, np.uint64)
-        start[TALLY_FIELDS.index("first_nan") : self._split : len(TALLY_FIELDS)] = NO_SAMPLE
-        self._buffer = gpu.cupy.asarray(start)
+        self._cases, self._split = len(dispenser.job.cases), empty.size
+        self._buffer = gpu.cupy.asarray(np.pad(empty.ravel(), (0, LAUNCHES_PER_ROUND)))
         self.tallies, self.lengths = self._buffer[: self._split], self._buffer[self._split :]
         self.pieces: list[range] = []
 
-    def run(self, launch: Callable[[range, int], None], most_work: int | None = None) -> tuple[Tally, int]:
-        """Returns the counts and the longest queue that any launch asked for."""
+    def run(self, launch: Callable[[range, int], None], most_work: int | None = None) -> tuple[AnyArray, int]:
+        """Returns the tallies and the longest queue that any launch asked for."""
         in_flight: deque[tuple[range, Any, Any]] = deque()
         while len(self.pieces) < LAUNCHES_PER_ROUND:
             piece = self._dispenser.take(min(self._pace.size, most_work or self._pace.size) // self._cases)
@@ -54,14 +52,25 @@ class _Round:
                 self._retire(*in_flight.popleft())
         while in_flight:
             self._retire(*in_flight.popleft())
-        counts = self._buffer.get().view(np.int64)
-        fields = dict(zip(TALLY_FIELDS, counts[: self._split].reshape(self._cases, -1).T, strict=True))
-        return Tally(**fields), int(counts[self._split :].max())
+        counts = self._buffer.get()
+        return counts[: self._split], int(counts[self._split :].max())
 
     def _retire(self, piece: range, began: Any, ended: Any) -> None:
         ended.synchronize()
         self._pace.record(len(piece) * self._cases, self._cuda.get_elapsed_time(began, ended) / 1000)
         self._dispenser.finished(piece)
+
+
+def _no_counts(job: Job) -> AnyArray:
+    return np.array(
+        [[NO_SAMPLE * (name == "first_nan") for name in TALLY_FIELDS]] * len(job.cases), np.uint64
+    )
+
+
+def _as_tally(counts: AnyArray) -> Tally:
+    return Tally(
+        **dict(zip(TALLY_FIELDS, counts.view(np.int64).reshape(-1, len(TALLY_FIELDS)).T, strict=True))
+    )
 
 
 def _data(gpu: Gpu, program: Program, job: Job) -> dict[str, Any]:
@@ -91,8 +100,8 @@ class ExactWorker:
                 )
 
             while dispenser.has_more:
-                batch = _Round(self.gpu, dispenser, self._pace)
-                total.add(batch.run(launch)[0])
+                batch = _Round(self.gpu, dispenser, self._pace, _no_counts(job))
+                total.add(_as_tally(batch.run(launch)[0]))
         return total
 
 
@@ -124,10 +133,9 @@ class FilterWorker:
                 second_pass.launch(min(QUEUE_CAPACITY, len(piece) * len(job.cases)), **common, **double)
 
             while dispenser.has_more:
-                batch = _Round(gpu, dispenser, self._pace)
-                tally, longest_queue = batch.run(launch, self._work_that_fits(job))
-                if longest_queue > QUEUE_CAPACITY:
-                    tally = self._redo(job, batch.pieces)
+                batch = _Round(gpu, dispenser, self._pace, _no_counts(job))
+                counts, longest_queue = batch.run(launch, self._work_that_fits(job))
+                tally = self._redo(job, batch.pieces) if longest_queue > QUEUE_CAPACITY else _as_tally(counts)
                 self._seen[job.cases] += sum(map(len, batch.pieces))
                 self._queued[job.cases] += tally.rechecked
                 total.add(tally)
@@ -140,3 +148,24 @@ class FilterWorker:
             tally.add(self._exact(Dispenser(Job(job.seed, piece.start, piece.stop, job.cases), 1, None)))
             tally.rechecked += len(piece)
         return tally
+
+
+class SumWorker:
+    def __init__(self, gpu: Gpu, program: Program, source: KernelSource) -> None:
+        self._gpu, self._program, self._source, self._pace = gpu, program, source, _first_pace(program)
+
+    def __call__(self, settings: AnyArray, dispenser: Dispenser) -> list[AnyArray]:
+        job, gpu, program, sums = dispenser.job, self._gpu, self._program, []
+        with gpu.active():
+            kernel, row = gpu.compiled(self._source), program.row(job.cases[0], settings)
+            data = {"parameters": gpu.cupy.asarray(row), "tables": gpu.cupy.asarray(program.tables)}
+
+            def launch(piece: range, _: int) -> None:
+                place = range_arguments(job.seed, piece.start)
+                kernel.launch(len(piece), **place, **data, count=len(piece), tallies=batch.tallies)
+
+            while dispenser.has_more:
+                batch = _Round(gpu, dispenser, self._pace, np.zeros(len(program.outputs), np.uint64))
+                # A round's terms, of up to 2**32 each, must not overflow 64 bits.
+                sums.append(batch.run(launch, (2**32 - 1) // LAUNCHES_PER_ROUND)[0])
+        return sums

@@ -132,7 +132,7 @@ class Statements:
         )
 
     def name(self, item: Node) -> str:
-        if item.is_column:
+        if item in self._program.columns:
             place = self._program.columns[item]
             return f"row[{place // 4}].{'xyzw'[place % 4]}" if self._single else f"row[{place}]"
         if not item.is_constant:
@@ -151,6 +151,9 @@ class Statements:
             if item.op == "store":
                 lines.append(f"output[{item.value}ull * width + first_column + offset] = {args[0]};")
                 continue
+            if item.op == "accumulate":
+                lines.append(f"sum{item.value} += (u64){args[0]};")
+                continue
             if item.op == "nearest_tail":
                 self._names[item] = "nearest_tail"
                 continue
@@ -158,6 +161,8 @@ class Statements:
                 block, word = divmod(item.value[1], SLOTS_PER_BLOCK)
                 lines += self._draw(block)
                 value = f"block{block}.{item.value[0]}{word}"
+            elif item.op == "input":
+                value = f"inputs[{item.value}ull * width + first_column + offset]"
             elif item.op == "gather":
                 stride, offset = self._program.gather_address(item)
                 value = f"tables[{stride} * (int){args[0]} + {offset}]"

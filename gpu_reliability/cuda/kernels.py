@@ -139,15 +139,36 @@ __syncthreads();
     return _source("count_all", code, {"count": "u32", "cases": "u32", "tallies": "u64*"}, body)
 
 
-def values_kernel(program: Program) -> KernelSource:
-    """Writes each output into its row of `output`, from `first_column` on."""
-    code = Statements(program)
-    body = f"""
+def _one_case(program: Program, code: Statements) -> str:
+    return f"""
 {_EACH_SAMPLE} {{
-const u32 index = index_low + offset;
+const u32 index = index_low + offset, c = 0;
 float nearest_tail = 1.0f;
-{code.write(program.shared)}
+{_row(program)}
+{code.write(program.shared + program.per_case)}
 }}
 """
-    own = {"count": "u32", "output": f"{code.real}*", "width": "u64", "first_column": "u64"}
-    return _source("values", code, own, body)
+
+
+def values_kernel(program: Program) -> KernelSource:
+    """Writes each output into its row of `output`, from `first_column` on. `inputs` is laid out alike."""
+    code = Statements(program)
+    arrays = {"output": f"{code.real}*", "inputs": f"const {code.real}*"}
+    own = {"count": "u32", **arrays, "width": "u64", "first_column": "u64"}
+    return _source("values", code, own, _one_case(program, code))
+
+
+def sums_kernel(program: Program) -> KernelSource:
+    """Adds each output to its place in `tallies`: first in registers, then in shared memory."""
+    code, rows = Statements(program), range(len(program.outputs))
+    body = f"""
+__shared__ u64 sums[{len(rows)}];
+if (threadIdx.x < {len(rows)}) sums[threadIdx.x] = 0;
+__syncthreads();
+u64 {", ".join(f"sum{row} = 0" for row in rows)};
+{_one_case(program, code)}
+{" ".join(f"if (sum{row}) atomicAdd(&sums[{row}], sum{row});" for row in rows)}
+__syncthreads();
+if (threadIdx.x < {len(rows)}) atomicAdd(&tallies[threadIdx.x], sums[threadIdx.x]);
+"""
+    return _source("sums", code, {"count": "u32", "tallies": "u64*"}, body)

@@ -9,7 +9,8 @@ from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray
+from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability.distributions.quadrature import at_scores
 from gpu_reliability.errors import CaseError, InputError, located, shown, unknown
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node, constant
@@ -23,7 +24,7 @@ def require(holds: AnyArray, message: str, value: AnyArray) -> None:
     """Refuse unless `holds` in every case, quoting `value` in the first case that it does not."""
     if not np.all(holds):
         case = int(np.argmin(holds)) if np.ndim(holds) else None
-        raise CaseError(f"{message}, not {value[case] if np.ndim(value) else value:g}", case)
+        raise CaseError(f"{message}, not {value[case] if np.ndim(value) else float(value):g}", case)
 
 
 def finite_number(value: object) -> np.float64:
@@ -47,7 +48,13 @@ class Distribution(ABC):
 
     _native: ClassVar[tuple[str, ...]] = ()
     _native_defaults: ClassVar[Mapping[str, float]] = {}
+    # Parameters that go with moments and with native ones alike, and their defaults.
+    _extras: ClassVar[Mapping[str, float | None]] = {}
     _positive: ClassVar[bool] = False
+    _heavy_tailed: ClassVar[bool] = False
+    # True if other moments give the law another shape, and not just another place and scale.
+    _reshapes: ClassVar[bool] = False
+    _notes: tuple[str, ...] = ()
 
     mean: float
     std: float
@@ -70,27 +77,49 @@ class Distribution(ABC):
         law._resolve(given)
         return law
 
-    def _in_case(self, case: int) -> Self:
-        return self._over_cases({k: v[case] if np.ndim(v) else v for k, v in self._given.items()})
+    def _in_cases(self, cases: AnyArray) -> Self:
+        def chosen(value: Any) -> Any:
+            if isinstance(value, Distribution):
+                return value._in_cases(cases)
+            return value[cases] if isinstance(value, np.ndarray) and value.ndim else value
+
+        return self._over_cases({name: chosen(value) for name, value in self._given.items()})
+
+    def _with_moments(self, mean: AnyArray, std: AnyArray) -> Self:
+        return self._over_cases({"mean": mean, "std": std, **self._with_extras(self._given)})
+
+    @classmethod
+    def _names(cls) -> tuple[str, ...]:
+        return (*MOMENT_NAMES, *cls._native, *cls._extras)
 
     @classmethod
     def _check_names(cls, given: Mapping[str, object]) -> None:
         for name in given:
-            if name not in MOMENT_NAMES + cls._native:
-                raise unknown("parameter", name, MOMENT_NAMES + cls._native)
+            if name not in cls._names():
+                raise unknown("parameter", name, cls._names())
+
+    def _with_extras(self, given: Values) -> Values:
+        for name, default in self._extras.items():
+            if default is None and name not in given:
+                raise InputError(f"{name} is missing")
+        return {name: given.get(name, np.float64(default or 0)) for name, default in self._extras.items()}
 
     def _resolve(self, given: Values) -> None:
         self._check_names(given)
+        extras = self._with_extras(given)
         with np.errstate(all="ignore"):
-            if given.keys() & set(self._native):
-                mean, std, form = self._from_native(**self._native_arguments(given))
+            if native := bool(given.keys() & set(self._native)):
+                mean, std, form = self._from_native(**{**self._native_arguments(given), **extras})
             else:
                 mean, std = self._moments(given)
                 if self._positive:
                     require((mean > 0) | ((mean == 0) & (std == 0)), "the mean must be above zero", mean)
-                form = self._from_moments(mean, std)
-        for value in (mean, std, *form.values()):
+                form = self._from_moments(mean, std, **extras)
+        for value in (*(() if native and self._heavy_tailed else (mean, std)), *form.values()):
             require(np.isfinite(value), "the parameters are too extreme: the moments must be finite", value)
+        self._settle(given, mean, std, form)
+
+    def _settle(self, given: Values, mean: AnyArray, std: AnyArray, form: Values) -> None:
         plain = {"mean": mean, "std": std, "nominal": given.get("nominal")}
         self.__dict__.update({k: v if v is None or np.ndim(v) else float(v) for k, v in plain.items()})
         self.__dict__.update(_given=FrozenMap(given), _form=FrozenMap(form))
@@ -123,9 +152,9 @@ class Distribution(ABC):
     def _implied_std(self, mean: AnyArray) -> AnyArray:
         raise InputError("the spread is missing: give std or cov")
 
-    @abstractmethod
-    def _from_moments(self, mean: AnyArray, std: AnyArray) -> Values:
-        """The numbers that `_transform` takes. They must give the mean exactly when std is 0."""
+    def _from_moments(self, *args: Any, **extras: Any) -> Values:
+        """The numbers that `_transform` takes, from the mean and std. With std 0 they must give the mean."""
+        raise NotImplementedError
 
     def _from_native(self, *args: Any, **native: Any) -> tuple[AnyArray, AnyArray, Values]:
         """The mean, the std and the numbers that `_transform` takes."""
@@ -137,6 +166,9 @@ class Distribution(ABC):
 
     def _graph(self, variate: Source) -> Node:
         return self._transform(variate, **self._form) if np.any(self.std) else constant(self.mean)
+
+    def _at(self, z: AnyArray, cases: AnyArray = slice(None)) -> Floats:
+        return at_scores(self._graph, z, cases)
 
     @property
     def cov(self) -> float:
@@ -153,8 +185,10 @@ class Distribution(ABC):
         return hash(repr(self))
 
     def __repr__(self) -> str:
-        names = [name for name in MOMENT_NAMES + self._native if name in self._given]
-        given = ", ".join(f"{name}={np.asarray(self._given[name]).tolist()!r}" for name in names)
+        plain = {
+            k: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for k, v in self._given.items()
+        }
+        given = ", ".join(f"{name}={plain[name]!r}" for name in self._names() if name in plain)
         return f"{type(self).__name__}({given})"
 
 

@@ -25,23 +25,33 @@ class Normal(Distribution):
 
 
 class Lognormal(Distribution):
-    """By the moments of the variable itself, or by `log_mean` and `log_std`, those of its logarithm."""
+    """By the moments of the variable itself, or by `log_mean` and `log_std`, those of its logarithm.
+
+    With a `shift`, the variable starts there and not at zero, and the logarithm is of x - shift.
+    """
 
     _native = ("log_mean", "log_std")
-    _positive = True
+    _extras: ClassVar[Mapping[str, float | None]] = {"shift": 0.0}
+    _reshapes = True
 
-    def _from_moments(self, mean: AnyArray, std: AnyArray) -> Values:
-        log_variance = np.log1p(cov_of(mean, std) ** 2)
-        return {"median": mean * np.exp(-log_variance / 2), "log_std": np.sqrt(log_variance)}
+    def _from_moments(self, mean: AnyArray, std: AnyArray, shift: AnyArray) -> Values:
+        possible = (mean > shift) | ((mean == shift) & (std == 0))
+        require(possible, f"the mean must be above {'the shift' if np.any(shift) else 'zero'}", mean)
+        log_variance = np.log1p(cov_of(mean - shift, std) ** 2)
+        median = (mean - shift) * np.exp(-log_variance / 2)
+        return {"median": median, "log_std": np.sqrt(log_variance), "shift": shift}
 
-    def _from_native(self, log_mean: AnyArray, log_std: AnyArray) -> tuple[AnyArray, AnyArray, Values]:
+    def _from_native(
+        self, log_mean: AnyArray, log_std: AnyArray, shift: AnyArray
+    ) -> tuple[AnyArray, AnyArray, Values]:
         require(log_std >= 0, "log_std must be zero or more", log_std)
         require(np.abs(log_mean) < 700, "log_mean is the mean of the logarithm, within ±700", log_mean)
         mean = np.exp(log_mean + log_std**2 / 2)
-        return mean, mean * np.sqrt(np.expm1(log_std**2)), {"median": np.exp(log_mean), "log_std": log_std}
+        form = {"median": np.exp(log_mean), "log_std": log_std, "shift": shift}
+        return mean + shift, mean * np.sqrt(np.expm1(log_std**2)), form
 
-    def _transform(self, variate: Source, median: AnyArray, log_std: AnyArray) -> Node:
-        return apply("exp", variate("normal") * log_std) * median
+    def _transform(self, variate: Source, median: AnyArray, log_std: AnyArray, shift: AnyArray) -> Node:
+        return apply("exp", variate("normal") * log_std) * median + shift
 
 
 class Gumbel(Distribution):

@@ -1,14 +1,11 @@
 """The gamma law, through a table of its quantile."""
 
-from functools import lru_cache, partial
-
 import numpy as np
 
-from gpu_reliability import limits
 from gpu_reliability.arrays import AnyArray, Floats
 from gpu_reliability.distributions.base import Distribution, Values, cov_of, require
 from gpu_reliability.graph.node import Node, apply
-from gpu_reliability.graph.tables import Table, lookup, tabulate
+from gpu_reliability.graph.tables import tabulated
 from gpu_reliability.graph.variates import Source
 
 _LARGEST_COV = 10.0
@@ -16,7 +13,7 @@ _LARGEST_COV = 10.0
 _SERIES_COV = 0.005
 
 
-def _log_quantile_over_mean(cov: float, z: Floats) -> AnyArray:
+def _log_quantile_over_mean(z: Floats, cov: float) -> AnyArray:
     from scipy.special import gammainccinv, gammaincinv, gammaln, ndtr
 
     if cov < _SERIES_COV:
@@ -37,21 +34,19 @@ def _log_quantile_over_mean(cov: float, z: Floats) -> AnyArray:
     return np.where(x < 1e-30, near_zero, np.log(np.maximum(x, 1e-30) / shape))
 
 
-@lru_cache(maxsize=64)
-def _table(covs: tuple[float, ...]) -> Table:
-    return tabulate([partial(_log_quantile_over_mean, cov) for cov in covs])
-
-
 class Gamma(Distribution):
     """By moments, or by `shape` and `scale` (mean = shape x scale)."""
 
     _native = ("shape", "scale")
-    _positive = True
+    _positive = _reshapes = True
 
     def _from_moments(self, mean: AnyArray, std: AnyArray) -> Values:
-        # Undo the rounding in cov x mean / mean, so that cases with one cov share one table.
-        cov = np.vectorize(lambda value: float(f"{value:.15g}"))(cov_of(mean, std))
-        require(cov <= _LARGEST_COV, f"the cov of a gamma variable must be at most {_LARGEST_COV:g}", cov)
+        cov = cov_of(mean, std)
+        require(
+            cov <= _LARGEST_COV * (1 + 1e-14),
+            f"the cov of a gamma variable must be at most {_LARGEST_COV:g}",
+            cov,
+        )
         return {"mean": mean, "cov": cov}
 
     def _from_native(self, shape: AnyArray, scale: AnyArray) -> tuple[AnyArray, AnyArray, Values]:
@@ -60,6 +55,4 @@ class Gamma(Distribution):
         return shape * scale, np.sqrt(shape) * scale, {"mean": shape * scale, "cov": shape**-0.5}
 
     def _transform(self, variate: Source, mean: AnyArray, cov: AnyArray) -> Node:
-        covs, row = np.unique(cov, return_inverse=True)
-        limits.check_limit(len(covs), limits.VARIABLES, "different shapes of one gamma variable")
-        return apply("exp", lookup(_table(tuple(covs.tolist())), variate("normal"), row)) * mean
+        return apply("exp", tabulated(_log_quantile_over_mean, variate("normal"), (cov,))) * mean

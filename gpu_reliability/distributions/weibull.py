@@ -10,32 +10,32 @@ from gpu_reliability.graph.node import Node, apply
 from gpu_reliability.graph.variates import Source
 
 
-def _log_second_moment(exponent: AnyArray) -> AnyArray:
+def log_second_moment(exponent: AnyArray) -> AnyArray:
     """log(1 + cov**2), for exponent = 1 / shape."""
     from scipy.special import gammaln, zeta
 
     # For a small exponent the two gamma terms cancel, so sum the series of their difference.
     n = np.arange(2, 14)
-    series = np.power.outer(-exponent, n) @ (zeta(n) * (2.0**n - 2) / n)
-    return np.where(exponent < 0.02, series, gammaln(1 + 2 * exponent) - 2 * gammaln(1 + exponent))
+    series = exponent**2 * np.polynomial.polynomial.polyval(-exponent, zeta(n) * (2.0**n - 2) / n)
+    return np.where(np.abs(exponent) < 0.02, series, gammaln(1 + 2 * exponent) - 2 * gammaln(1 + exponent))
 
 
 def _exponent_for(cov: AnyArray) -> AnyArray:
-    target = np.log1p(cov**2)
+    target, places = np.unique(np.log1p(cov**2), return_inverse=True)
     exponent = np.sqrt(6 * target) / math.pi
     # Newton's method on log-log axes, where the curve is nearly straight.
     for _ in range(10):
-        reached = _log_second_moment(exponent)
-        slope = np.log(_log_second_moment(exponent * 1.0001) / reached) / math.log(1.0001)
+        reached = log_second_moment(exponent)
+        slope = np.log(log_second_moment(exponent * 1.0001) / reached) / math.log(1.0001)
         exponent = np.where(target > 0, exponent * (target / reached) ** (1 / slope), 0.0)
-    return exponent
+    return exponent[places].reshape(np.shape(cov))
 
 
 class Weibull(Distribution):
     """Smallest values. By moments, or as F(x) = 1 - exp(-(x / `scale`) ** `shape`)."""
 
     _native = ("shape", "scale")
-    _positive = True
+    _positive = _reshapes = True
 
     def _from_moments(self, mean: AnyArray, std: AnyArray) -> Values:
         from scipy.special import gamma
@@ -50,7 +50,7 @@ class Weibull(Distribution):
         require(shape > 0, "shape must be above zero", shape)
         require(scale >= 0, "scale must be zero or more", scale)
         mean = scale * gamma(1 + 1 / shape)
-        std = mean * np.sqrt(np.expm1(_log_second_moment(1 / shape)))
+        std = mean * np.sqrt(np.expm1(log_second_moment(1 / shape)))
         return mean, std, {"scale": scale, "exponent": 1 / shape}
 
     def _transform(self, variate: Source, scale: AnyArray, exponent: AnyArray) -> Node:

@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +13,34 @@ import numpy as np
 from gpu_reliability import limits, options
 from gpu_reliability.arrays import AnyArray
 from gpu_reliability.distributions.base import Distribution, finite_number
-from gpu_reliability.distributions.families import FAMILIES
+from gpu_reliability.distributions.families import FAMILIES, family_named
 from gpu_reliability.errors import CaseError, InputError, located, shown, unknown
 from gpu_reliability.files.toml import read_toml
 from gpu_reliability.frozen import FrozenMap
-from gpu_reliability.graph.node import constant, ordered, variable
+from gpu_reliability.graph.node import Node, constant, ordered, variable
 from gpu_reliability.graph.parser import Expression, check_name, parse
 from gpu_reliability.graph.scope import Scope
+from gpu_reliability.model.correlation import correlation_of
 from gpu_reliability.model.function import describe_sample
 from gpu_reliability.model.limit_state import from_text
 from gpu_reliability.model.model import Model
 from gpu_reliability.model.problem import Problem, Study
+from gpu_reliability.model.system import system_of
 
 FORMAT_VERSION = 1
-_KEYS = ("format_version", "title", "limit_state", "variables", "define", "grid", "analysis")
+_KEYS = (
+    "format_version",
+    "title",
+    "limit_state",
+    "system",
+    "modes",
+    "variables",
+    "define",
+    "grid",
+    "correlation",
+    "analysis",
+)
+_DEEPEST_LAW = 8
 
 
 def load(path: str | os.PathLike[str], *, set: Mapping[str, float | str] | None = None) -> Problem | Study:
@@ -57,7 +72,11 @@ class _Reader:
         for key in self._content:
             if key not in _KEYS:
                 raise unknown("key", key, _KEYS)
-        if "limit_state" not in self._content:
+        if "modes" in self._content and "limit_state" in self._content:
+            raise InputError("give limit_state or [modes], not both")
+        if "system" in self._content and "modes" not in self._content:
+            raise InputError("system: it says how the failure modes combine, but [modes] is missing")
+        if "limit_state" not in self._content and "modes" not in self._content:
             raise InputError(
                 'limit_state is missing: put a line such as limit_state = "R - S" above the first [table]'
             )
@@ -128,8 +147,9 @@ class _Reader:
             raise InputError(f"a parameter cannot be random, but this one depends on the variable {random}")
         return graph.value
 
-    def _law(self, name: str, entry: object, scope: Scope) -> Distribution:
-        with located(f"variables.{name}"):
+    def _law(self, place: str, entry: object, scope: Scope, depth: int = 0) -> Distribution:
+        with located(place):
+            limits.check_limit(depth, _DEEPEST_LAW, "laws within laws")
             if isinstance(entry, int | float):
                 entry = {"dist": "normal", "mean": entry, "std": 0}
             if not isinstance(entry, dict):
@@ -138,16 +158,36 @@ class _Reader:
                 )
             if "dist" not in entry:
                 raise InputError(f"dist is missing; choose from {', '.join(FAMILIES)}")
-            if not isinstance(entry["dist"], str) or entry["dist"].lower() not in FAMILIES:
-                raise unknown("dist", entry["dist"], FAMILIES)
-            family = FAMILIES[entry["dist"].lower()]
+            family = family_named(entry["dist"])
             given = {key: value for key, value in entry.items() if key != "dist"}
             family._check_names(given)
         for key, value in given.items():
-            with located(f"variables.{name}.{key}"):
-                given[key] = self._parameter(value, scope)
-        with located(f"variables.{name}"):
+            if key == "of":
+                given[key] = self._law(f"{place}.of", value, scope, depth + 1)
+            else:
+                with located(f"{place}.{key}"):
+                    given[key] = self._parameter(value, scope)
+        with located(place):
             return family._over_cases(given)
+
+    def _correlations(self, scope: Scope) -> list[tuple[object, AnyArray]]:
+        entries, pairs = self._content.get("correlation", []), []
+        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+            raise InputError("write each pair under its own [[correlation]], with two brackets")
+        for number, entry in enumerate(entries, 1):
+            with located(f"entry {number}"):
+                for key in entry.keys() - {"between", "value"}:
+                    raise unknown("key", key, ("between", "value"))
+                if len(entry) < 2:
+                    raise InputError('give both between = ["R", "S"] and value = 0.5')
+                pairs.append((entry["between"], self._parameter(entry["value"], scope)))
+        return pairs
+
+    def _limit_state(self, text: object, scope: Scope) -> Node:
+        if not isinstance(text, str):
+            hint = "; put system above the first [table]" if type(text) is int else ""
+            raise InputError(f"expected an expression in quotes, not {shown(text)}{hint}")
+        return from_text(self._expression(text), scope)
 
     def model(self) -> Model:
         try:
@@ -164,13 +204,20 @@ class _Reader:
         for name, value in self._sections["define"].items():
             with located(f"define.{name}"):
                 definitions[name] = self._expression(value)
-        with located("limit_state"):
-            expression = self._expression(self._content["limit_state"])
         columns = {name: constant(np.array(values, np.float64)) for name, values in self._labels.items()}
         scope = Scope(columns | {name: variable(name) for name in self._sections["variables"]})
         scope.define(definitions)
-        laws = {name: self._law(name, entry, scope) for name, entry in self._sections["variables"].items()}
-        with located("limit_state"):
-            limit_state = from_text(expression, scope)
-        title = self._content.get("title", "")
-        return Model(FrozenMap(laws), limit_state, title, FrozenMap(self._labels), FrozenMap(analysis))
+        entries = self._sections["variables"].items()
+        laws = FrozenMap({name: self._law(f"variables.{name}", entry, scope) for name, entry in entries})
+        system = None
+        if "modes" in self._content:
+            build = partial(self._limit_state, scope=scope)
+            system = system_of(self._section("modes"), self._content.get("system"), build)
+            limit_state = system.limit_state(laws)
+        else:
+            with located("limit_state"):
+                limit_state = self._limit_state(self._content["limit_state"], scope)
+        with located("correlation"):
+            correlation = correlation_of(self._correlations(scope), laws)
+        title, labels = self._content.get("title", ""), FrozenMap(self._labels)
+        return Model(laws, limit_state, title, labels, FrozenMap(analysis), correlation, system)

@@ -107,6 +107,16 @@ def variable(name: str) -> Node:
     return node("variable", value=name)
 
 
+def settings(shape: int | tuple[int, ...], first: int = 0) -> AnyArray:
+    """An array of leaves for numbers that are given when a kernel is called, numbered from `first`."""
+    return np.array([node("setting", value=first + n) for n in range(int(np.prod(shape)))]).reshape(shape)
+
+
+def inputs(count: int) -> list[Node]:
+    """Leaves for arrays that are given when a kernel is called."""
+    return [node("input", value=row) for row in range(count)]
+
+
 def apply(op: str, *operands: Operand) -> Node:
     """Apply one of OPERATIONS, folding constants. No rule here may hide a NaN, so x * 0 stays."""
     args = tuple(map(constant, operands))

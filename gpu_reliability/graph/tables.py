@@ -1,23 +1,27 @@
 """Smooth functions of a standard normal z, as piecewise polynomials.
 
 This gives a law with no closed-form quantile the same standing as the others on every back end.
-Piece k covers |PIECES_PER_UNIT z - k| <= 1/2, and is a polynomial in that offset.
+Piece k covers |per_unit z - k| <= 1/2, and is a polynomial in that offset. Past REACH a table is NaN.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from gpu_reliability import limits
 from gpu_reliability.arrays import AnyArray, Floats
 from gpu_reliability.graph.node import Node, node
 
 REACH = 16
-PIECES_PER_UNIT = 8
-LAST_PIECE = REACH * PIECES_PER_UNIT
-PIECES = 2 * LAST_PIECE + 1
 TERMS = 9
+USUAL_PIECES_PER_UNIT = 8
+
+
+def pieces_per_unit(pieces: int) -> int:
+    return (pieces - 1) // (2 * REACH)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,42 +29,78 @@ class Table:
     """One function a row. `series` holds Chebyshev coefficients, by row, piece and degree."""
 
     series: Floats
-    powers: Floats
 
-    def truncated(self, terms: int) -> Floats:
+    @property
+    def per_unit(self) -> int:
+        return pieces_per_unit(self.series.shape[1])
+
+    def powers(self, terms: int = TERMS) -> Floats:
         """Power coefficients of the first `terms` Chebyshev terms."""
-        return _to_powers(self.series[..., :terms])
+        change = np.zeros((terms, terms))
+        for degree in range(terms):
+            change[degree, : degree + 1] = chebyshev.cheb2poly([0] * degree + [1])
+        return self.series[..., :terms] @ change * 2.0 ** np.arange(terms)
+
+    @cached_property
+    def slope(self) -> "Table":
+        derivative = chebyshev.chebder(self.series, scl=2 * self.per_unit, axis=-1)
+        return Table(np.pad(derivative, ((0, 0), (0, 0), (0, 1))))
+
+    @cached_property
+    def _by_degree(self) -> Floats:
+        return np.ascontiguousarray(self.powers().reshape(-1, TERMS).T)
 
     def __call__(self, z: AnyArray, row: AnyArray) -> AnyArray:
-        scaled = z * PIECES_PER_UNIT
+        last, scaled = REACH * self.per_unit, z * self.per_unit
         piece = np.rint(scaled)
-        inside = np.abs(piece) <= LAST_PIECE
-        index = np.where(inside, piece + LAST_PIECE, 0).astype(np.intp) + np.asarray(row, np.intp) * PIECES
-        powers, offset = self.powers.reshape(-1, TERMS)[index], scaled - piece
-        total = powers[..., -1]
-        for degree in reversed(range(TERMS - 1)):
-            total = total * offset + powers[..., degree]
-        return np.where(inside, total, np.nan)
+        inside = np.abs(piece) <= last
+        index = np.where(inside, piece + last, 0).astype(np.intp) + np.asarray(row, np.intp) * (2 * last + 1)
+        offset = np.where(inside, scaled - piece, np.nan)
+        total = self._by_degree[-1].take(index, mode="clip")
+        for coefficients in self._by_degree[-2::-1]:
+            total *= offset
+            total += coefficients.take(index, mode="clip")
+        return total
 
 
-def _to_powers(series: Floats) -> Floats:
-    terms = series.shape[-1]
-    change = np.zeros((terms, terms))
-    for degree in range(terms):
-        change[degree, : degree + 1] = chebyshev.cheb2poly([0] * degree + [1])
-    return series @ change * 2.0 ** np.arange(terms)
+def table_points(per_unit: int = USUAL_PIECES_PER_UNIT) -> Floats:
+    """The values of z that fix a table, by piece."""
+    middles = np.arange(-REACH * per_unit, REACH * per_unit + 1)
+    return (middles[:, None] + chebyshev.chebpts1(TERMS) / 2) / per_unit
 
 
-def tabulate(functions: list[Callable[[Floats], Floats]]) -> Table:
-    points = chebyshev.chebpts1(TERMS)
-    z = (np.arange(-LAST_PIECE, LAST_PIECE + 1)[:, None] + points / 2) / PIECES_PER_UNIT
-    values = np.array([function(z) for function in functions])
+def table_of(values: Floats) -> Table:
+    """`values` has a row of values at `table_points` for each function."""
     # Taking the middle value out keeps rounding in a large value from leaking into every term.
     middle = values[..., TERMS // 2]
-    series = (values - middle[..., None]) @ np.linalg.inv(chebyshev.chebvander(points, TERMS - 1)).T
+    basis = chebyshev.chebvander(chebyshev.chebpts1(TERMS), TERMS - 1)
+    series = (values - middle[..., None]) @ np.linalg.inv(basis).T
     series[..., 0] += middle
-    return Table(series, _to_powers(series))
+    return Table(series)
 
 
-def lookup(table: Table, z: Node, row: AnyArray) -> Node:
+def lookup(table: Table, z: Node, row: AnyArray = 0) -> Node:
     return node("lookup", z, row, value=table)
+
+
+_Function = Callable[..., AnyArray]
+_recent: dict[tuple[_Function, bytes], Table] = {}
+
+
+def tabulated(function: _Function, z: Node, shapes: Sequence[AnyArray] = ()) -> Node:
+    """function(z, *shapes), where each shape is a number or a column. Equal cases share a row."""
+    by_case = np.array(np.broadcast_arrays(0.0, *shapes)).reshape(len(shapes) + 1, -1).T
+    # Rounding such as that of cov x mean / mean must not give each case its own row.
+    tidy = np.vectorize(lambda value: float(f"{value:.14g}"), otypes=[float])(by_case)
+    _, first, row = np.unique(tidy, axis=0, return_index=True, return_inverse=True)
+    distinct = by_case[first, 1:]
+    limits.check_limit(len(distinct), limits.VARIABLES, "different shapes of one variable")
+    key = function, distinct.tobytes()
+    if (table := _recent.get(key)) is None:
+        with np.errstate(all="ignore"):
+            table = table_of(np.array([function(table_points(), *shape) for shape in distinct]))
+        if len(distinct) <= 64:
+            if len(_recent) > 256:
+                _recent.clear()
+            _recent[key] = table
+    return lookup(table, z, row.ravel())

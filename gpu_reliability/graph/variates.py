@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from gpu_reliability.arrays import Floats
-from gpu_reliability.graph.node import Node, node
+from gpu_reliability.graph.node import Node, apply, node
+from gpu_reliability.graph.tables import tabulated
 
 Kind = Literal["tail", "normal", "gumbel", "exponential", "log_exponential"]
 # Gives one variable's variate of the asked kind. All kinds rise with the same uniform u, except
@@ -16,6 +17,35 @@ Source = Callable[[Kind], Node]
 
 def on_stream(slot: int) -> Source:
     return lambda kind: node("variate", value=(kind, slot))
+
+
+def _log_exponential_of_score(z: Floats) -> Floats:
+    from scipy.special import log_ndtr
+
+    return np.log(-log_ndtr(-z))
+
+
+def _log_probability_below(z: Floats) -> Floats:
+    from scipy.special import log_ndtr
+
+    return log_ndtr(z)
+
+
+def on_normal(z: Node) -> Source:
+    """The variates of a variable whose normal score is z. All but the normal one reach |z| = 16."""
+
+    def variate(kind: Kind) -> Node:
+        if kind == "normal":
+            return z
+        if kind == "gumbel":
+            return -tabulated(_log_exponential_of_score, -z)
+        if kind == "tail":
+            side = apply("where", apply("lt", 0, z), -1, 1)
+            return apply("exp", tabulated(_log_probability_below, z * side)) * side
+        logarithm = tabulated(_log_exponential_of_score, z)
+        return logarithm if kind == "log_exponential" else apply("exp", logarithm)
+
+    return variate
 
 
 def _normal(t: Floats) -> Floats:

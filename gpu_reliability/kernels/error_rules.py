@@ -12,7 +12,7 @@ import numpy as np
 
 from gpu_reliability.arrays import AnyArray
 from gpu_reliability.graph.node import Node, apply, constant, node
-from gpu_reliability.graph.tables import LAST_PIECE, PIECES_PER_UNIT, TERMS, Table
+from gpu_reliability.graph.tables import REACH, TERMS, Table
 from gpu_reliability.kernels import approximations as fast
 from gpu_reliability.kernels import machine
 from gpu_reliability.kernels.estimate import SLACK, Estimate, exceeds, joined
@@ -181,15 +181,15 @@ def _where(condition: Estimate, a: Estimate, b: Estimate) -> Estimate:
 
 
 def table_rule(table: Table) -> Callable[[Estimate, Estimate], Estimate]:
-    pieces = Pieces(table.truncated(_TABLE_TERMS))
+    pieces = Pieces(table.powers(_TABLE_TERMS))
 
     @cache
     def extent(reach: float) -> tuple[AnyArray, ...]:
         """For each row, over |z| <= reach: least value, greatest value, greatest slope, fit error."""
-        last = math.ceil(reach * PIECES_PER_UNIT) + 1
-        series = table.series[:, LAST_PIECE - last : LAST_PIECE + last + 1]
+        last, centre = math.ceil(reach * table.per_unit) + 1, REACH * table.per_unit
+        series = table.series[:, centre - last : centre + last + 1]
         middle, sizes = series[..., 0], np.abs(series)
-        swing, slope = sizes[..., 1:].sum(-1), sizes @ np.arange(TERMS) ** 2 * 2 * PIECES_PER_UNIT
+        swing, slope = sizes[..., 1:].sum(-1), sizes @ np.arange(TERMS) ** 2 * 2 * table.per_unit
         dropped = sizes[..., _TABLE_TERMS:].sum(-1)
         return (middle - swing).min(-1), (middle + swing).max(-1), slope.max(-1), dropped.max(-1)
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from functools import cache
 
-from gpu_reliability.graph.node import Node, apply, node, rewrite
-from gpu_reliability.graph.tables import LAST_PIECE, PIECES_PER_UNIT
+from gpu_reliability.graph.node import Node, apply, node, ordered, rewrite
+from gpu_reliability.graph.tables import REACH
 from gpu_reliability.kernels import machine
 from gpu_reliability.kernels.machine import as_number, either, equal, less, less_equal, select, unordered
 from gpu_reliability.kernels.pieces import Pieces
@@ -29,7 +29,7 @@ _VARIATES = {
 
 
 def _lower(roots: Sequence[Node]) -> list[Node]:
-    pieces = cache(lambda table: Pieces(table.powers))
+    pieces = cache(lambda table: Pieces(table.powers()))
 
     def rule(item: Node, args: list[Node]) -> Node | None:
         def unless_nan(value: Node | float) -> Node:
@@ -52,7 +52,7 @@ def _lower(roots: Sequence[Node]) -> list[Node]:
             case "where":
                 return select(unordered(args[0], args[0]), math.nan, select(equal(args[0], 0), *args[:0:-1]))
             case "lookup":
-                reach = (LAST_PIECE + 0.5) / PIECES_PER_UNIT
+                reach = REACH + 0.5 / item.value.per_unit
                 return select(less_equal(abs(args[0]), reach), pieces(item.value).at(*args), math.nan)
         return None
 
@@ -65,5 +65,10 @@ def exact_verdict(g: Node, cases: int) -> Program:
     return Program([less_equal(0, value), less(value, 0)], 64, _VARIATES, cases)
 
 
-def exact_values(outputs: Sequence[Node]) -> Program:
-    return Program(machine.stored(_lower(outputs)), 64, _VARIATES, 1)
+def exact_values(outputs: Sequence[Node], op: str = "store") -> Program:
+    cases = max((len(item.value) for item in ordered(outputs) if item.is_column), default=1)
+    return Program(machine.stored(_lower(outputs), op), 64, _VARIATES, cases)
+
+
+def exact_sums(outputs: Sequence[Node]) -> Program:
+    return exact_values(outputs, "accumulate")

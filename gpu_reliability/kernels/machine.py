@@ -4,7 +4,7 @@ On numbers: add sub mul div neg abs sqrt floor ceil round fma fmin fmax copysign
 float32 adds recip, log2 and exp2, within the errors stated in approximations.py.
 float64 adds exp log log10 sin cos tan pow and normal_depth (|z| for a tail probability p).
 PREDICATES give a mask, which only select and other predicates take.
-Leaves are constant, variate and nearest_tail (the smallest |t| of the sample).
+Leaves are constant, setting, input, variate and nearest_tail (the smallest |t| of the sample).
 """
 
 from collections.abc import Iterable, Sequence
@@ -81,9 +81,9 @@ def polynomial(x: Node, coefficients: Sequence[Operand]) -> Node:
     return reduce(lambda total, c: fma(total, x, c), reversed(coefficients[:-1]), constant(coefficients[-1]))
 
 
-def stored(values: Iterable[Node]) -> list[Node]:
-    """The outputs of a program that writes out values, one row each."""
-    return [node("store", value, value=row) for row, value in enumerate(values)]
+def stored(values: Iterable[Node], op: str = "store") -> list[Node]:
+    """The outputs of a program that writes out values, one row each, or with "accumulate", their sums."""
+    return [node(op, value, value=row) for row, value in enumerate(values)]
 
 
 COMPARISONS = {"lt": less, "le": less_equal, "eq": equal}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gpu_reliability.arrays import Floats
 from gpu_reliability.graph.node import Node, apply, node
-from gpu_reliability.graph.tables import LAST_PIECE, PIECES, PIECES_PER_UNIT
+from gpu_reliability.graph.tables import REACH, pieces_per_unit
 from gpu_reliability.kernels.machine import fmax, fmin, polynomial
 
 
@@ -15,9 +15,11 @@ class Pieces:
     powers: Floats
 
     def at(self, z: Node, row: Node) -> Node:
-        scaled = z * PIECES_PER_UNIT
+        pieces = self.powers.shape[1]
+        per_unit = pieces_per_unit(pieces)
+        scaled, last = z * per_unit, REACH * per_unit
         # The clamp keeps even a NaN inside the table.
-        piece = fmin(fmax(apply("round", scaled), -LAST_PIECE), LAST_PIECE)
-        index = piece + (row * PIECES + LAST_PIECE)
+        piece = fmin(fmax(apply("round", scaled), -last), last)
+        index = piece + (row * pieces + last)
         terms = [node("gather", index, value=(self, degree)) for degree in range(self.powers.shape[-1])]
         return polynomial(scaled - piece, terms)

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from gpu_reliability.arrays import AnyArray
 from gpu_reliability.graph.node import Node, ordered
 from gpu_reliability.kernels.pieces import Pieces
 
@@ -13,7 +14,7 @@ class Program:
     """Splits the work into what all cases share and what each repeats, and gathers the kernel's data.
 
     `formulas` gives each kind of variate from its signed tail. `parameters` has a row for each case
-    and a place for each of `columns`, so a study compiles once. `tables` is flat.
+    and a place for each of `columns` and settings, so a study compiles once. `tables` is flat.
     """
 
     def __init__(
@@ -27,14 +28,16 @@ class Program:
         self.dtype = np.dtype(f"float{bits}")
         self.nodes = ordered(outputs)
         self.variates = [item for item in self.nodes if item.op == "variate"]
-        self.columns = {item: place for place, item in enumerate(n for n in self.nodes if n.is_column)}
+        arguments = [item for item in self.nodes if item.is_column or item.op == "setting"]
+        self.columns = {item: place for place, item in enumerate(arguments)}
+        self._settings = np.array([(n.value, self.columns[n]) for n in arguments if not n.is_column], int)
 
         varying = set(self.columns)
         for item in self.nodes:
             if not varying.isdisjoint(item.args):
                 varying.add(item)
         self.shared = [item for item in self.nodes if not item.is_constant and item not in varying]
-        self.per_case = [item for item in self.nodes if not item.is_constant and item in varying]
+        self.per_case = [item for item in self.nodes if item.args and item in varying]
 
         self._table_starts: dict[Pieces, int] = {}
         flat = [np.zeros(1)]
@@ -48,7 +51,14 @@ class Program:
         with np.errstate(over="ignore"):
             self.tables = np.concatenate(flat).astype(self.dtype)
             for column, place in self.columns.items():
-                self.parameters[:, place] = column.value
+                self.parameters[:, place] = column.value if column.is_column else 0
+
+    def row(self, case: int, settings: AnyArray) -> AnyArray:
+        """`parameters` for one case, with its settings filled in."""
+        row = self.parameters[[case if self.cases > 1 else 0]]
+        if len(self._settings):
+            row[0, self._settings[:, 1]] = np.asarray(settings)[self._settings[:, 0]]
+        return row
 
     def rounded(self, item: Node) -> float:
         """A constant as the kernel holds it."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpu_reliability.arrays import AnyArray
+from gpu_reliability.roots import bisect
 
 
 def binomial_cov(failures: AnyArray, samples: AnyArray) -> AnyArray:
@@ -17,12 +18,9 @@ def _beta_quantile(a: AnyArray, b: AnyArray, level: float) -> AnyArray:
     x = np.array(betaincinv(a, b, level))
     # SciPy's inverse is far off for some counts (1,000 of 1e10), while the function itself is right.
     if (wrong := ~(np.abs(betainc(a, b, x) - level) < 1e-9)).any():
-        low, high = np.full(wrong.sum(), -60.0), np.zeros(wrong.sum())
-        for _ in range(64):
-            middle = (low + high) / 2
-            above = betainc(a[wrong], b[wrong], np.exp(middle)) > level
-            low, high = np.where(above, low, middle), np.where(above, middle, high)
-        x[wrong] = np.exp(high)
+        x[wrong] = np.exp(
+            bisect(lambda y: betainc(a[wrong], b[wrong], np.exp(y)), level, -60, np.zeros(wrong.sum()), 64)
+        )
     return x
 
 

@@ -4,18 +4,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
+from gpu_reliability.arrays import Ints
 from gpu_reliability.distributions.base import Distribution
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node, constant, rewrite
-from gpu_reliability.graph.variates import on_stream
+from gpu_reliability.graph.variates import on_normal, on_stream
+from gpu_reliability.model.correlation import Correlation
 from gpu_reliability.model.function import Function
+from gpu_reliability.model.system import System
 
 
 @dataclass(frozen=True)
 class Model:
     """`limit_state` is a graph over `variable` leaves, or a function that could not be traced.
 
-    `labels` has each grid axis's value in every case. `analysis` holds a file's default options.
+    For a `system` it is that of the whole. `labels` has each grid axis's value in every case.
+    `analysis` holds a file's default options.
     """
 
     variables: Mapping[str, Distribution]
@@ -23,10 +29,16 @@ class Model:
     title: str = ""
     labels: Mapping[str, tuple[float, ...]] = field(default_factory=FrozenMap)
     analysis: Mapping[str, object] = field(default_factory=FrozenMap)
+    correlation: Correlation | None = None
+    system: System | None = None
 
     @property
     def cases(self) -> int:
         return len(next(iter(self.labels.values()))) if self.labels else 1
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{name}: {note}" for name, law in self.variables.items() for note in law._notes]
 
     def label(self, case: int) -> Mapping[str, float]:
         return FrozenMap({name: values[case] for name, values in self.labels.items()})
@@ -34,25 +46,38 @@ class Model:
     @cached_property
     def sampled(self) -> Mapping[str, Node]:
         """Each variable as a graph of the stream. Its slot is its place, even among constants."""
-        laws = enumerate(self.variables.items())
-        return {name: law._graph(on_stream(slot)) for slot, (name, law) in laws}
+        sources = {name: on_stream(slot) for slot, name in enumerate(self.variables)}
+        if self.correlation:
+            scores = self.correlation.scores(
+                {name: sources[name]("normal") for name in self.correlation.names}
+            )
+            sources |= {name: on_normal(score) for name, score in scores.items()}
+        return {name: law._graph(sources[name]) for name, law in self.variables.items()}
 
-    def g(self, variables: Mapping[str, Node]) -> Node:
-        assert isinstance(self.limit_state, Node)
-        return rewrite(
-            [self.limit_state], lambda item, _: variables[item.value] if item.op == "variable" else None
-        )[0]
+    def g(self, variables: Mapping[str, Node], graph: Node | Function | None = None) -> Node:
+        """The limit state, or another graph such as a mode's, with graphs put in for its variables."""
+        graph = graph or self.limit_state
+        assert isinstance(graph, Node)
+        return rewrite([graph], lambda item, _: variables[item.value] if item.op == "variable" else None)[0]
 
-    def only(self, case: int) -> "Model":
+    def only(self, cases: int | Ints) -> "Model":
         if self.cases == 1:
             return self
-        assert isinstance(self.limit_state, Node)
-        (limit_state,) = rewrite(
-            [self.limit_state], lambda item, _: constant(item.value[case]) if item.is_column else None
+        picked = np.atleast_1d(cases)
+        chosen = picked if len(picked) > 1 else picked[0]
+        system = self.system and replace(
+            self.system, modes=FrozenMap({n: in_cases(mode, picked) for n, mode in self.system.modes.items()})
         )
         return replace(
             self,
-            variables=FrozenMap({name: law._in_case(case) for name, law in self.variables.items()}),
-            limit_state=limit_state,
-            labels=FrozenMap({name: (value,) for name, value in self.label(case).items()}),
+            variables=FrozenMap({name: law._in_cases(chosen) for name, law in self.variables.items()}),
+            limit_state=in_cases(self.limit_state, picked),
+            labels=FrozenMap({name: tuple(row[c] for c in picked) for name, row in self.labels.items()}),
+            correlation=self.correlation and self.correlation.in_cases(chosen),
+            system=system,
         )
+
+
+def in_cases(graph: Node | Function, cases: Ints) -> Node:
+    assert isinstance(graph, Node)
+    return rewrite([graph], lambda item, _: constant(item.value[cases]) if item.is_column else None)[0]

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NoReturn, Self, overload
 
 from gpu_reliability import limits
 from gpu_reliability.distributions.base import Distribution, finite_number
-from gpu_reliability.distributions.closed_form import Normal
+from gpu_reliability.distributions.foreign import as_distribution
 from gpu_reliability.errors import InputError, located, shown
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node, variable
 from gpu_reliability.graph.parser import check_name, parse
 from gpu_reliability.graph.scope import Scope
+from gpu_reliability.model.correlation import correlation_of
 from gpu_reliability.model.function import Function
 from gpu_reliability.model.limit_state import from_function, from_text
 from gpu_reliability.model.model import Model
+from gpu_reliability.model.system import system_of
+
+LimitState = str | Callable[..., Any]
 
 
 class _HoldsModel:
@@ -39,27 +44,39 @@ class Problem(_HoldsModel):
     """Random variables and a limit state g. Failure is g < 0.
 
     `limit_state` is an expression, or a function whose arguments are named after the variables.
-    `variables` maps names to distributions, or to plain numbers for constants. Their order fixes which
-    random numbers each one gets.
+    `variables` maps names to distributions (ours, or frozen ones of scipy.stats), or to plain numbers for
+    constants. Their order fixes which random numbers each one gets. `correlation` maps pairs of names to
+    Pearson correlations, as in {("R", "S"): 0.5}.
+
+    For a system, `limit_state` maps the names of failure modes to their limit states, and `system` is
+    "series" (the default), "parallel", or the number of modes that must fail.
     """
 
     def __init__(
         self,
-        limit_state: str | Callable[..., Any],
-        variables: Mapping[str, Distribution | float],
+        limit_state: LimitState | Mapping[str, LimitState],
+        variables: Mapping[str, Distribution | float | Any],
         *,
+        correlation: Mapping[tuple[str, str], float] | None = None,
+        system: str | int | None = None,
         title: str = "",
     ) -> None:
-        laws = _laws(variables)
-        graph: Node | Function
-        with located("limit_state"):
-            if isinstance(limit_state, str):
-                graph = from_text(parse(limit_state), Scope({name: variable(name) for name in laws}))
-            elif callable(limit_state):
-                graph = from_function(limit_state, laws)
-            else:
-                raise InputError(f"expected an expression or a function, not {shown(limit_state)}")
-        self.__dict__["_model"] = Model(laws, graph, str(title))
+        laws, modes = _laws(variables), None
+        if isinstance(limit_state, Mapping):
+            modes = system_of(limit_state, system, partial(_limit_state, laws))
+            whole = modes.limit_state(laws)
+        elif system is not None:
+            raise InputError("system: give the limit state as a mapping from names to failure modes")
+        else:
+            with located("limit_state"):
+                whole = _limit_state(laws, limit_state)
+        with located("correlation"):
+            if not isinstance(correlation, Mapping | None):
+                raise InputError(f'expected a mapping such as {{("R", "S"): 0.5}}, not {shown(correlation)}')
+            joint = correlation_of(
+                [(pair, finite_number(v)) for pair, v in (correlation or {}).items()], laws
+            )
+        self.__dict__["_model"] = Model(laws, whole, str(title), correlation=joint, system=modes)
 
     @property
     def variables(self) -> Mapping[str, Distribution]:
@@ -104,6 +121,14 @@ def model_of(problem: object) -> Model:
     return problem._model
 
 
+def _limit_state(laws: Mapping[str, Distribution], given: object) -> Node | Function:
+    if isinstance(given, str):
+        return from_text(parse(given), Scope({name: variable(name) for name in laws}))
+    if callable(given):
+        return from_function(given, laws)
+    raise InputError(f"expected an expression or a function, not {shown(given)}")
+
+
 def _laws(variables: Mapping[str, Distribution | float]) -> Mapping[str, Distribution]:
     if not isinstance(variables, Mapping) or not variables:
         raise InputError("variables: expected a mapping from names to distributions, with at least one")
@@ -113,7 +138,5 @@ def _laws(variables: Mapping[str, Distribution | float]) -> Mapping[str, Distrib
         with located("variables"):
             check_name(name)
         with located(f"variables.{name}"):
-            if not isinstance(law, Distribution | float | int) and not hasattr(law, "__float__"):
-                raise InputError(f"expected a distribution such as Normal(mean=1, std=0.1), not {shown(law)}")
-            laws[name] = law if isinstance(law, Distribution) else Normal(mean=finite_number(law), std=0)
+            laws[name] = as_distribution(law)
     return FrozenMap(laws)

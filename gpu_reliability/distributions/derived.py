@@ -1,0 +1,133 @@
+"""Laws made from another law, by moving its normal score."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability.distributions.base import Distribution, Values, finite_number, require
+from gpu_reliability.distributions.closed_form import Gumbel
+from gpu_reliability.distributions.foreign import as_distribution
+from gpu_reliability.distributions.quadrature import moments
+from gpu_reliability.errors import InputError, located
+from gpu_reliability.graph.node import Node, apply
+from gpu_reliability.graph.tables import tabulated
+from gpu_reliability.graph.variates import Source, on_normal
+from gpu_reliability.roots import bisect
+
+_LEAST_MASS = 1e-30
+
+
+class Derived(Distribution):
+    """`_given` holds the other law as "of"."""
+
+    def _start(self, of: object, **numbers: float | None) -> None:
+        with located(type(self).__name__):
+            given: dict[str, Any] = {"of": as_distribution(of)}
+            for name, value in numbers.items():
+                if value is not None:
+                    with located(name):
+                        given[name] = finite_number(value)
+            self._resolve(given)
+
+    @classmethod
+    def _names(cls) -> tuple[str, ...]:
+        return ("of", *cls._extras)
+
+    def _resolve(self, given: Values) -> None:
+        self._check_names(given)
+        if "of" not in given:
+            raise InputError('of is missing: give the other law, as in of = { dist = "normal", ... }')
+        with np.errstate(all="ignore"):
+            form = self._derive(**given)
+            mean, std = moments(lambda source: self._transform(source, **form))
+        self._settle(given, mean, np.where(given["of"].std == 0, 0.0, std), form)
+        self.__dict__.update(nominal=given["of"].nominal, _notes=given["of"]._notes)
+
+    def _derive(self, *args: Any, **given: Any) -> Values:
+        raise NotImplementedError
+
+
+def _mass(low: AnyArray, high: AnyArray) -> AnyArray:
+    from scipy.special import ndtr
+
+    return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+
+
+def _score_between(z: Floats, low: float, high: float) -> Floats:
+    from scipy.special import ndtr, ndtri
+
+    below, above = ndtr(low) + ndtr(z) * _mass(low, high), ndtr(-high) + ndtr(-z) * _mass(low, high)
+    return np.where(below < above, ndtri(below), -ndtri(above))
+
+
+class Truncated(Derived):
+    """The law `of`, given that it lies between `lower` and `upper`. Either may be left out.
+
+    `mean` and `std` are those after the cut.
+    """
+
+    _extras: ClassVar[Mapping[str, float | None]] = {"lower": None, "upper": None}
+
+    def __init__(self, of: object, *, lower: float | None = None, upper: float | None = None) -> None:
+        self._start(of, lower=lower, upper=upper)
+
+    def _derive(self, of: Distribution, lower: AnyArray = -np.inf, upper: AnyArray = np.inf) -> Values:
+        if np.isinf(lower).all() and np.isinf(upper).all():
+            raise InputError("give lower, upper or both")
+        require(upper > lower, "upper must be above lower", upper)
+        scores = np.arange(-16, 16.1, 0.25)
+        known = scores[np.isfinite(of._at(scores[:, None])).all(axis=1)]
+        least, greatest = of._at(known[0]), of._at(known[-1])
+
+        def score(bound: AnyArray) -> AnyArray:
+            return bisect(of._at, bound + np.zeros(np.shape(least)), known[0], known[-1])
+
+        low = np.where(lower <= least, -np.inf, np.where(lower >= greatest, np.inf, score(lower)))
+        high = np.where(upper >= greatest, np.inf, np.where(upper <= least, -np.inf, score(upper)))
+        mass = _mass(low, high)
+        require(mass > _LEAST_MASS, f"the probability within the bounds must be above {_LEAST_MASS:g}", mass)
+        return {"of": of, "low": low, "high": high, "lower": lower, "upper": upper}
+
+    def _transform(
+        self,
+        variate: Source,
+        of: Distribution,
+        low: AnyArray,
+        high: AnyArray,
+        lower: AnyArray,
+        upper: AnyArray,
+    ) -> Node:
+        value = of._graph(on_normal(tabulated(_score_between, variate("normal"), (low, high))))
+        # Rounding must not carry a sample past a bound.
+        value = apply("max", value, lower) if np.isfinite(lower).all() else value
+        return apply("min", value, upper) if np.isfinite(upper).all() else value
+
+
+def _score_of_maximum(z: Floats, n: float) -> Floats:
+    from scipy.special import log_ndtr, ndtri_exp
+
+    return ndtri_exp(log_ndtr(z) / n)
+
+
+class Maximum(Derived):
+    """The largest of `n` independent repetitions of the law `of`: F(x) ** n. `n` need not be whole."""
+
+    _extras: ClassVar[Mapping[str, float | None]] = {"n": None}
+
+    def __init__(self, of: object, *, n: float) -> None:
+        self._start(of, n=n)
+
+    def _derive(self, of: Distribution, n: AnyArray = None) -> Values:
+        if n is None:
+            raise InputError("n is missing: give the number of repetitions")
+        require((n >= 1) & (n <= 1e12), "n must be from 1 to 1e12", n)
+        return {"of": of, "n": n}
+
+    def _transform(self, variate: Source, of: Distribution, n: AnyArray) -> Node:
+        if isinstance(of, Gumbel):
+            return of._graph(variate) + of._form["scale"] * np.log(n)
+        return of._graph(on_normal(tabulated(_score_of_maximum, variate("normal"), (n,))))

@@ -9,10 +9,16 @@ from gpu_reliability.distributions.gamma import Gamma
 from gpu_reliability.distributions.weibull import Weibull
 from gpu_reliability.errors import BackendError, InputError, ReliabilityError
 from gpu_reliability.files.problem_file import load
+from gpu_reliability.methods.auto import analyze
+from gpu_reliability.methods.form import form
+from gpu_reliability.methods.importance import importance_sampling
+from gpu_reliability.methods.line import line_sampling
 from gpu_reliability.methods.monte_carlo import monte_carlo
 from gpu_reliability.methods.samples import Samples, sample
+from gpu_reliability.methods.sorm import sorm
+from gpu_reliability.methods.subset import subset_simulation
 from gpu_reliability.model.problem import Problem, Study
-from gpu_reliability.results import Result, Results
+from gpu_reliability.results import DesignPoint, Result, Results
 
 __version__ = "0.1.0"
 
@@ -20,6 +26,7 @@ __all__ = [
     "GEV",
     "BackendError",
     "Beta",
+    "DesignPoint",
     "Distribution",
     "Exponential",
     "Frechet",
@@ -38,7 +45,13 @@ __all__ = [
     "Truncated",
     "Uniform",
     "Weibull",
+    "analyze",
+    "form",
+    "importance_sampling",
+    "line_sampling",
     "load",
     "monte_carlo",
     "sample",
+    "sorm",
+    "subset_simulation",
 ]

@@ -1,6 +1,6 @@
 """A mapping that cannot be changed."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 V = TypeVar("V", covariant=True)
@@ -9,22 +9,31 @@ V = TypeVar("V", covariant=True)
 class FrozenMap(Mapping[str, V]):
     """Unlike MappingProxyType, this survives pickling and copying."""
 
-    __slots__ = ("_items",)
+    __slots__ = ("_places", "_values")
 
     def __init__(self, items: Mapping[str, V] | Iterable[tuple[str, V]] = ()) -> None:
-        self._items = dict(items)
+        pairs = dict(items)
+        self._places: Mapping[str, int] = dict(zip(pairs, range(len(pairs)), strict=True))
+        self._values: Sequence[V] = tuple(pairs.values())
+
+    @classmethod
+    def over(cls, places: Mapping[str, int], values: Sequence[V]) -> "FrozenMap[V]":
+        """Shares its keys with others, which makes the results of thousands of cases cheap."""
+        made = cls.__new__(cls)
+        made._places, made._values = places, values
+        return made
 
     def __getitem__(self, key: str) -> V:
-        return self._items[key]
+        return self._values[self._places[key]]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._items)
+        return iter(self._places)
 
     def __len__(self) -> int:
-        return len(self._items)
+        return len(self._places)
 
     def __hash__(self) -> int:
-        return hash(frozenset(self._items.items()))
+        return hash(frozenset(self.items()))
 
     def __repr__(self) -> str:
-        return repr(self._items)
+        return repr(dict(self))

@@ -8,7 +8,19 @@ from typing import Any
 from gpu_reliability import limits
 from gpu_reliability.errors import InputError, located, shown, unknown
 
-METHODS = ("monte-carlo",)
+_EFFORT = ("samples", "target_cov")
+_SAMPLING = (*_EFFORT, "seed", "on_nan", "backend", "precision", "threads", "devices", "batch_size")
+OPTIONS_OF = {
+    "auto": (*_SAMPLING, "max_calls"),
+    "monte-carlo": _SAMPLING,
+    "form": ("max_calls",),
+    "sorm": ("max_calls",),
+    "importance": (*_SAMPLING, "max_calls"),
+    "subset": (*_SAMPLING, "max_calls"),
+    "line": (*_SAMPLING, "max_calls"),
+}
+METHODS = tuple(OPTIONS_OF)
+DEFAULT_TARGET_COV = 0.05
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 
 
@@ -76,6 +88,7 @@ CHECKS: dict[str, Callable[[object], Any]] = {
     "threads": whole_number(1, limits.THREADS),
     "devices": _devices,
     "batch_size": whole_number(1, limits.SAMPLES),
+    "max_calls": whole_number(20, limits.SAMPLES),
 }
 
 
@@ -91,13 +104,26 @@ def checked(options: Mapping[str, object], place: Callable[[str], str] = str) ->
     return result
 
 
-def with_defaults(defaults: Mapping[str, object], **given: object) -> dict[str, Any]:
-    """The caller's options over a file's. A file's hardware options belong to the file's back end."""
+def check_usable(method: str, options: Mapping[str, object], place: Callable[[str], str] = str) -> None:
+    """Refuse an option that the method would ignore."""
+    for name, value in options.items():
+        # The searches run in NumPy and in float64, so asking for just that is no mistake.
+        honoured = name == "precision" or (name == "backend" and value in ("auto", "numpy"))
+        if name not in OPTIONS_OF[method] and not honoured:
+            users = ", ".join(other for other, usable in OPTIONS_OF.items() if name in usable)
+            hint = f"it is for {users}" if users else "call that method's own function"
+            raise InputError(f"{place(name)}: the {method} method cannot use this option; {hint}")
+
+
+def for_method(method: str, defaults: Mapping[str, object], given: Mapping[str, object]) -> dict[str, Any]:
+    """The caller's options over a file's.
+
+    A file's effort belongs to the file's method, and its hardware options to the file's back end.
+    """
     options = checked(given)
-    other_backend = options.get("backend", defaults.get("backend")) != defaults.get("backend")
-    set_aside = (
-        {"cuda": "threads", "cpu": "devices", "numpy": "devices"}.get(options["backend"])
-        if other_backend
-        else None
-    )
-    return {name: value for name, value in defaults.items() if name != set_aside} | options
+    check_usable(method, options)
+    set_aside = list(_EFFORT) if defaults.get("method", method) != method else []
+    if options.get("backend", defaults.get("backend")) != defaults.get("backend"):
+        set_aside.append({"cuda": "threads", "auto": ""}.get(options["backend"], "devices"))
+    usable = set(OPTIONS_OF[method]).difference(set_aside)
+    return {name: value for name, value in defaults.items() if name in usable} | options

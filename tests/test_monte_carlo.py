@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import gpu_reliability as gr
-from gpu_reliability.methods.binomial import lower_bound, upper_bound
+from gpu_reliability.simulation.binomial import lower_bound, upper_bound
 from tests.helpers import R_AND_S, STANDARD, problem_file, standard_errors
 
 LINEAR = gr.Problem("R - S", R_AND_S)

@@ -1,11 +1,12 @@
 """Runs a function that could not be traced, on any back end's samples."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray
+from gpu_reliability.arrays import AnyArray, Floats
 from gpu_reliability.backends.protocol import Backend, Job, Tally, to_host
 from gpu_reliability.backends.scheduling import Dispenser, Pace, pieces, share
 from gpu_reliability.errors import BackendError, InputError, ReliabilityError, located
@@ -13,6 +14,8 @@ from gpu_reliability.model.function import Function, nearly_equal
 from gpu_reliability.model.model import Model
 
 _TRIAL_SAMPLES = 7
+TRIAL_CALLS = 2 * _TRIAL_SAMPLES
+_FAILURES_KEPT = 1000
 _PIECE_SECONDS = 0.2
 # Numbers held for one batch: about a CPU's cache, and 256 MB on a GPU.
 _HOST_NUMBERS, _DEVICE_NUMBERS = 2**18, 2**25
@@ -30,6 +33,7 @@ class BlackBox:
         self._backend, self._threads, self._batch_size = backend, threads or 1, batch_size
         self.draw = backend.sampler(list(model.sampled.values()))
         self.notes: list[str] = []
+        self._failed: list[tuple[int, Floats]] | None = [] if model.system else None
         with backend.on_device(), located("limit_state"):
             self.evaluation = self._fastest_way(self.draw(0, 0, _TRIAL_SAMPLES))
         numbers = _DEVICE_NUMBERS if self.evaluation == "cupy-arrays" else _HOST_NUMBERS
@@ -58,20 +62,28 @@ class BlackBox:
             ]
         return "scalar"
 
-    def margins(self, rows: AnyArray) -> AnyArray:
+    def margins(self, rows: AnyArray, function: Function | None = None) -> AnyArray:
+        """The limit state, or the function of one of its modes."""
+        function = function or self._function
         with located("limit_state"):
             if self.evaluation == "scalar":
-                return self._function.on_numbers(self._names, to_host(rows))
+                return function.on_numbers(self._names, to_host(rows))
             try:
-                return self._function.on_arrays(
-                    self._names, to_host(rows) if self.evaluation == "arrays" else rows
-                )
+                return function.on_arrays(self._names, to_host(rows) if self.evaluation == "arrays" else rows)
             except (ReliabilityError, MemoryError):
                 raise
             except Exception as error:
                 if type(error).__module__.startswith("cupy_backends"):  # the device's fault, not the user's
                     raise
                 raise InputError(f"it raised {error!r} on a batch of samples") from error
+
+    def on_threads(self, rows: AnyArray, function: Function) -> AnyArray:
+        threads = min(self._threads, rows.shape[1])
+        if threads <= 1 or self._backend.name == "cuda":
+            return self.margins(rows, function)
+        with ThreadPoolExecutor(threads, thread_name_prefix="gpu-reliability") as pool:
+            parts = pool.map(partial(self.margins, function=function), np.array_split(rows, threads, axis=1))
+            return np.concatenate(list(parts))
 
     def in_batches(self, seed: int, samples: range, use: Callable[[range, AnyArray, AnyArray], None]) -> None:
         """Give `use` each batch with its variables and its g. Batches shrink when memory runs out."""
@@ -98,8 +110,23 @@ class BlackBox:
         tally = Tally.empty(1)
         with self._backend.on_device():
             for piece in dispenser.paced(self._pace):
-                self.in_batches(dispenser.job.seed, piece, partial(_count, tally))
+                self.in_batches(dispenser.job.seed, piece, partial(self._count_and_keep, tally))
         return tally
+
+    def _count_and_keep(self, tally: Tally, batch: range, rows: AnyArray, g: AnyArray) -> None:
+        failed = self._failed
+        if failed is not None and (len(failed) < _FAILURES_KEPT or batch.start < max(i for i, _ in failed)):
+            places = np.flatnonzero(to_host(g) < 0)[:_FAILURES_KEPT]
+            kept = list(zip((batch.start + places).tolist(), to_host(rows)[:, places].T, strict=True))
+            _count(tally, batch, rows, g)
+            failed.extend(kept)
+        else:
+            _count(tally, batch, rows, g)
+
+    def first_failures(self) -> Floats:
+        """For a system, the variables of the first samples that were counted as failed."""
+        first = sorted(self._failed or (), key=lambda pair: pair[0])[:_FAILURES_KEPT]
+        return np.array([column for _, column in first]).reshape(-1, len(self._names)).T
 
 
 def _count(tally: Tally, batch: range, rows: AnyArray, g: AnyArray) -> None:

@@ -200,6 +200,8 @@ class _Reader:
 
     def _model(self) -> Model:
         analysis = options.checked(self._section("analysis"), "analysis.{}".format)
+        others = {name: value for name, value in analysis.items() if name != "method"}
+        options.check_usable(analysis.get("method", "auto"), others, "analysis.{}".format)
         definitions = {}
         for name, value in self._sections["define"].items():
             with located(f"define.{name}"):

@@ -51,6 +51,8 @@ def _lower(roots: Sequence[Node]) -> list[Node]:
                 return select(true, 1, unless_nan(0))
             case "where":
                 return select(unordered(args[0], args[0]), math.nan, select(equal(args[0], 0), *args[:0:-1]))
+            case "if_nan":
+                return select(unordered(args[0], args[0]), args[1], args[0])
             case "lookup":
                 reach = REACH + 0.5 / item.value.per_unit
                 return select(less_equal(abs(args[0]), reach), pieces(item.value).at(*args), math.nan)

@@ -4,49 +4,31 @@ import math
 import secrets
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 
-from gpu_reliability.arrays import Ints
-from gpu_reliability.backends.black_box import BlackBox
-from gpu_reliability.backends.protocol import Counter, Job, Tally
+from gpu_reliability.arrays import AnyArray, Ints
+from gpu_reliability.backends.black_box import TRIAL_CALLS, BlackBox
+from gpu_reliability.backends.protocol import Backend, Counter, Job, Tally
 from gpu_reliability.backends.registry import open_backend
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node
-from gpu_reliability.methods.binomial import binomial_cov, lower_bound, upper_bound
+from gpu_reliability.methods.entry import Options, Progress, method
 from gpu_reliability.model.function import describe_sample
 from gpu_reliability.model.model import Model
-from gpu_reliability.model.problem import Problem, Study, model_of
-from gpu_reliability.options import with_defaults
-from gpu_reliability.results import Result, Results, reliability_index
+from gpu_reliability.options import DEFAULT_TARGET_COV
+from gpu_reliability.results import Result, reliability_index
+from gpu_reliability.simulation.binomial import binomial_cov, lower_bound, upper_bound
+from gpu_reliability.simulation.shares import Shares, counted_shares, shares_of_rows
 
-DEFAULT_TARGET_COV = 0.05
 DEFAULT_MOST_SAMPLES = 10**9
 # With fewer failures or survivors than this, the estimated cov is itself too rough to stop on.
 _FEWEST_EVENTS = 10
 
-Progress = Callable[[int, int], None]
 
-
-@overload
-def monte_carlo(problem: Problem, **options: Any) -> Result: ...
-@overload
-def monte_carlo(problem: Study, **options: Any) -> Results: ...
-def monte_carlo(  # type: ignore[misc]
-    problem: Problem | Study,
-    *,
-    samples: float | None = None,
-    target_cov: float | None = None,
-    seed: int | None = None,
-    on_nan: str | None = None,
-    backend: str | None = None,
-    precision: str | None = None,
-    threads: int | None = None,
-    devices: Sequence[int] | None = None,
-    batch_size: int | None = None,
-    progress: Progress | None = None,
-) -> Result | Results:
+@method("monte-carlo")
+def monte_carlo(model: Model, options: Options, progress: Progress | None) -> list[Result]:
     """Estimate the failure probability by counting failed samples.
 
     Draws `samples`, or stops when the estimate's cov is down to `target_cov`; given both, `samples` is
@@ -57,21 +39,13 @@ def monte_carlo(  # type: ignore[misc]
     and `batch_size` change the speed, never the count. `progress(done, total)` is called as the run
     goes, from any thread.
     """
-    model = model_of(problem)
-    options = with_defaults(
-        model.analysis,
-        samples=samples,
-        target_cov=target_cov,
-        seed=seed,
-        on_nan=on_nan,
-        backend=backend,
-        precision=precision,
-        threads=threads,
-        devices=devices,
-        batch_size=batch_size,
+    backend, notes = open_backend(options)
+    box = None
+    if not isinstance(model.limit_state, Node):
+        box = BlackBox(model, backend, options.get("threads"), options.get("batch_size"))
+    return Counting(model, options, progress, backend, box).results(
+        [*notes, *(box.notes if box else ()), *model.notes]
     )
-    results = _Run(model, options, progress).results()
-    return Results(results) if isinstance(problem, Study) else results[0]
 
 
 def _pauses(most: int, has_target: bool) -> Iterator[int]:
@@ -83,8 +57,18 @@ def _pauses(most: int, has_target: bool) -> Iterator[int]:
     yield most
 
 
-class _Run:
-    def __init__(self, model: Model, options: Mapping[str, Any], progress: Progress | None) -> None:
+class Counting:
+    """One run over all the cases. `hopeless(failures, samples)` may end some of them early."""
+
+    def __init__(
+        self,
+        model: Model,
+        options: Options,
+        progress: Progress | None,
+        backend: Backend,
+        box: BlackBox | None,
+        hopeless: Callable[[Ints, int], AnyArray] | None = None,
+    ) -> None:
         self._began = time.perf_counter()
         self.model, self._progress = model, progress
         self.most: int = options.get("samples", DEFAULT_MOST_SAMPLES)
@@ -93,16 +77,8 @@ class _Run:
         )
         self.seed: int = options.get("seed", secrets.randbits(48))
         self.on_nan: str = options.get("on_nan", "stop")
-        self.backend, self.notes = open_backend(options)
-        self.counter: Counter
-        if isinstance(model.limit_state, Node):
-            self.counter = self.backend.counter(model.g(model.sampled), model.cases)
-            self.evaluation = "graph"
-        else:
-            self.counter = box = BlackBox(
-                model, self.backend, options.get("threads"), options.get("batch_size")
-            )
-            self.evaluation, self.notes = box.evaluation, self.notes + box.notes
+        self.backend, self._box, self._hopeless = backend, box, hopeless
+        self.counter: Counter = box or backend.counter(model.g(model.sampled), model.cases)
         self.tally, self.samples = Tally.empty(model.cases), np.zeros(model.cases, np.int64)
         self._done, self._total = 0, self.most * model.cases
 
@@ -128,6 +104,8 @@ class _Run:
             ended = (self.tally.nans > 0) & (self.on_nan == "stop")
             if self.target:
                 ended |= self._reached_target()
+            if self._hopeless:
+                ended |= self._hopeless(self.failures, stop)
             active = active[~ended[active]]
             needed = np.full(len(active), float(self.most))
             if self.target:
@@ -164,8 +142,14 @@ class _Run:
             return "ok", [f"only {failures} of the samples failed: rely on the interval, not on pf"]
         return "ok", []
 
-    def results(self) -> list[Result]:
+    def mode_shares(self, cases: Ints) -> dict[int, Shares]:
+        if self._box and len(cases):
+            return shares_of_rows(self.model, self._box)
+        return counted_shares(self.model, self.backend, self.seed, cases, self.tally.failures, self.samples)
+
+    def results(self, notes: Sequence[str], with_shares: bool = True) -> list[Result]:
         self._sample()
+        modes = self.mode_shares(np.arange(self.model.cases * with_shares))
         failed, unsure = self.failures, self.tally.nans * (self.on_nan == "stop")
         lows, highs = lower_bound(failed, self.samples), upper_bound(failed + unsure, self.samples)
         covs = binomial_cov(failed, self.samples)
@@ -190,21 +174,25 @@ class _Run:
                 Result(
                     case=self.model.label(case),
                     method="monte-carlo",
+                    estimator="monte-carlo",
+                    calls=samples + TRIAL_CALLS * bool(self._box),
                     status=status,
-                    warnings=(*warnings, *self.notes),
+                    warnings=(*warnings, *notes),
                     pf=pf,
                     beta=reliability_index(pf),
                     cov=cov,
                     pf_interval=(float(lows[case]), high),
+                    beta_interval=(reliability_index(high), reliability_index(float(lows[case]))),
                     samples=samples,
                     failures=failures,
                     seed=self.seed,
                     backend=self.backend.name,
                     seconds=float(shares[case]),
                     precision=self.counter.precision(case),
-                    evaluation=self.evaluation,
+                    evaluation=self._box.evaluation if self._box else "graph",
                     nan_count=nans,
                     nan_sample=nan_sample,
+                    **modes.get(case, {}),
                 )
             )
         return results

@@ -24,14 +24,14 @@ def _beta_quantile(a: AnyArray, b: AnyArray, level: float) -> AnyArray:
     return x
 
 
-def lower_bound(failures: AnyArray, samples: AnyArray) -> AnyArray:
+def lower_bound(failures: AnyArray, samples: AnyArray, risk: float = 0.025) -> AnyArray:
     """The lower end of Clopper and Pearson's exact 95 % interval."""
     return np.where(
-        failures > 0, _beta_quantile(np.maximum(failures, 1), samples - failures + 1.0, 0.025), 0.0
+        failures > 0, _beta_quantile(np.maximum(failures, 1), samples - failures + 1.0, risk), 0.0
     )
 
 
-def upper_bound(failures: AnyArray, samples: AnyArray) -> AnyArray:
+def upper_bound(failures: AnyArray, samples: AnyArray, risk: float = 0.025) -> AnyArray:
     return np.where(
-        failures < samples, _beta_quantile(failures + 1.0, np.maximum(samples - failures, 1), 0.975), 1.0
+        failures < samples, _beta_quantile(failures + 1.0, np.maximum(samples - failures, 1), 1 - risk), 1.0
     )

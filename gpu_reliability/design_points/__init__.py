@@ -1,0 +1,1 @@
+"""Finds, verifies and describes design points, for many cases at once."""

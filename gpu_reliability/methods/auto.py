@@ -1,0 +1,129 @@
+"""The default method: it chooses an estimator, and checks it by another route."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_reliability.arrays import AnyArray, Ints
+from gpu_reliability.backends.at_points import OutOfCallsError
+from gpu_reliability.design_points.first_order import Answer
+from gpu_reliability.methods.cross_check import CrossCheck
+from gpu_reliability.methods.entry import Options, Progress, method
+from gpu_reliability.methods.monte_carlo import Counting
+from gpu_reliability.model.model import Model
+from gpu_reliability.options import DEFAULT_TARGET_COV
+from gpu_reliability.results import Result
+from gpu_reliability.simulation.session import Session, Trial
+
+# Counting assumes nothing, so it is used whenever it takes under this share of a run's usual effort.
+_SHARE_FOR_COUNTING = 0.2
+_SHARE_OF_CALLS_FOR_COUNTING = 0.8
+_NOTABLE_ERROR_OF_INDEX = 0.05
+
+
+def _counted(session: Session, options: Options, progress: Progress | None) -> list[Result]:
+    """Crude Monte Carlo, which gives up on a case once it is clear that the target is out of reach."""
+    at, target = session.at, session.target or DEFAULT_TARGET_COV
+    affordable = _SHARE_FOR_COUNTING * session.most_calls / (10 if at.box else 1)
+    most = max(
+        1,
+        int(
+            min(
+                session.samples or math.inf,
+                math.inf if not session.target else affordable,
+                _SHARE_OF_CALLS_FOR_COUNTING * at.calls_left,
+            )
+        ),
+    )
+
+    def hopeless(failures: Ints, samples: int) -> AnyArray:
+        likely = np.minimum((failures + np.sqrt(failures) + 1) / samples, 1)
+        return (samples >= most / 32) & (1 - likely > most * likely * target**2)
+
+    given = {**options, "seed": session.seed, "samples": most} | (
+        {"target_cov": target} if session.target else {}
+    )
+    if at.budget < math.inf and not session.target:
+        given["target_cov"] = 1e-9  # for its pauses, so that a hopeless count can leave calls for the rest
+    counting = Counting(
+        session.model, given, progress, session.backend, at.box, hopeless if "target_cov" in given else None
+    )
+    results = counting.results(session.notes, with_shares=False)
+    at.calls += counting.samples
+    results = [
+        replace(result, status="ok", warnings=result.warnings[1:])
+        if result.status == "target-not-reached" and result.cov <= target
+        else result
+        for result in results
+    ]
+    final = [case for case, result in enumerate(results) if result.status == "ok" and result.cov <= target]
+    if (
+        final
+        and session.model.system
+        and at.calls_left >= min(1000, results[0].failures) * len(at.space.functions)
+    ):
+        for case, shares in counting.mode_shares(np.array(final)).items():
+            results[case] = replace(results[case], **shares)
+    return results
+
+
+def _on_form(result: Result, answer: Answer) -> tuple[str, list[str]]:
+    """(A step that says how FORM did, and a warning if it is clearly off.)"""
+    if answer.status != "ok":
+        return f"FORM gave no index ({answer.status})", []
+    step = f"FORM gave beta = {answer.beta:.3f}"
+    if result.status != "ok" or not result.beta_interval:
+        return step, []
+    error, (low, high) = answer.beta - result.beta, result.beta_interval
+    if low - (high - low) / 4 <= answer.beta <= high + (high - low) / 4:
+        return f"{step}, which the sampling bears out", []
+    size = f"{abs(error):.3f} too {'high' if error > 0 else 'low'}"
+    warning = f"FORM is off here: its index, {answer.beta:.3f}, is {size}, and its pf is {answer.pf / result.pf:.3g} times this one"
+    return f"{step}, which is {size}", [warning] * (abs(error) > _NOTABLE_ERROR_OF_INDEX)
+
+
+def _rare(session: Session, case: int, counted: Result) -> Result:
+    try:
+        found = CrossCheck(Trial(session, case, counted), counted).result()
+    except OutOfCallsError:
+        return replace(counted, status="budget-exhausted", warnings=("max_calls ran out", *session.notes))
+    return replace(found, seconds=found.seconds + counted.seconds)
+
+
+@method("auto")
+def analyze(model: Model, options: Options, progress: Progress | None) -> list[Result]:
+    """Estimate pf to `target_cov` (0.05 by default) by a method that suits, and check it by another.
+
+    It counts plain samples where that is cheap. Otherwise it uses importance sampling, checked by subset
+    simulation, and by line sampling if those disagree. `estimator` names the method behind `pf`, `steps`
+    says what was done, and `form_beta` and `design_points` are FORM's.
+
+    `samples` is the most for the estimate, or with no target its exact number. `max_calls` limits all
+    calls of a function that could not be traced. The other options are those of `monte_carlo`.
+    """
+    session = Session(model, options, progress)
+    first, target = session.first_order, session.target or DEFAULT_TARGET_COV
+    points, shared = first.design_points(), (time.perf_counter() - session.began) / model.cases
+    results = []
+    for case, result in enumerate(_counted(session, options, progress)):
+        steps = [f"crude Monte Carlo: {result.failures:,} of {result.samples:,} samples failed"]
+        if result.status != "nan" and not (result.status == "ok" and result.cov <= target):
+            result = _rare(session, case, result)
+        answer = first.answers[case]
+        step, warnings = _on_form(result, answer)
+        results.append(
+            replace(
+                result,
+                method="auto",
+                steps=(*steps, *result.steps, step),
+                warnings=(*result.warnings, *warnings),
+                form_beta=answer.beta if answer.status == "ok" else None,
+                design_points=points[case],
+                calls=int(session.at.calls[case]),
+                seconds=result.seconds + shared,
+            )
+        )
+        session.report(case, 0)
+    return results

@@ -1,0 +1,138 @@
+"""Subset simulation (Au and Beck, 2001), with adaptive conditional sampling (Papaioannou et al., 2015).
+
+Every failed sample descends from one sample of the first level. Those families are nearly independent,
+so the scatter of their sizes gives a variance that holds all correlation within and between levels.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_reliability.arrays import Floats, Ints
+from gpu_reliability.backends.at_points import OutOfCallsError
+from gpu_reliability.methods.entry import Options, Progress, method
+from gpu_reliability.model.model import Model
+from gpu_reliability.results import Result
+from gpu_reliability.simulation.estimate import Estimate, converge, resampled
+from gpu_reliability.simulation.reporting import case_by_case
+from gpu_reliability.simulation.session import Session, Trial, ranked
+
+CHAIN = 10
+_ACCEPTANCE = 0.44
+_RAREST = 1e-30
+# A first run is sized for this many levels, as it does not yet know how many it takes.
+_USUAL_LEVELS = 16
+
+
+@dataclass
+class _Level:
+    """Samples of a set that has about this `probability`. `stride` tunes the chains' steps."""
+
+    u: Floats
+    g: Floats
+    ancestors: Ints
+    probability: float = 1.0
+    stride: float = 0.6
+
+
+def _threshold(g: Floats) -> float | None:
+    """The next set is g < this. None if g is flat, so that there is no smaller set to go to."""
+    order = len(g) // CHAIN
+    quantile = float(np.partition(g, order)[order])
+    if quantile < 0 or (g < quantile).any():
+        return max(quantile, 0.0)
+    return float(np.nextafter(quantile, np.inf)) if (g > quantile).any() else None
+
+
+def _next_level(trial: Trial, level: _Level, threshold: float, stream: str) -> _Level:
+    from scipy.special import ndtr
+
+    session, inside, chains = trial.session, ranked(level.g) < threshold, len(level.g) // CHAIN
+    noise = session.normals(stream, 0, chains * (CHAIN - 1)).reshape(-1, CHAIN - 1, chains)
+    seeds = resampled(inside * 1.0, chains, float(ndtr(noise[-1, 0, 0])))
+    u, g, stride = np.empty((len(level.u), CHAIN, chains)), np.empty((CHAIN, chains)), level.stride
+    u[:, 0], g[0] = level.u[:, seeds], level.g[seeds]
+    spread = u[:, 0].std(axis=1, keepdims=True) + 1 / chains
+    for step in range(1, CHAIN):
+        # Steps of mixed lengths let a chain move in a narrow branch as well as in a wide one.
+        reach = np.minimum(stride * np.minimum(spread, 1) * np.exp(0.5 * noise[-1, step - 1]), 1)
+        proposed = np.sqrt(1 - reach**2) * u[:, step - 1] + reach * noise[:-1, step - 1]
+        values = trial.margins(proposed)
+        accepted = ranked(values) < threshold
+        u[:, step], g[step] = (
+            np.where(accepted, proposed, u[:, step - 1]),
+            np.where(accepted, values, g[step - 1]),
+        )
+        stride = min(stride * np.exp(2 * (accepted.mean() - _ACCEPTANCE) / np.sqrt(step)), 10)
+    ancestors = np.tile(level.ancestors[seeds], CHAIN)
+    return _Level(u.reshape(len(u), -1), g.ravel(), ancestors, level.probability * inside.mean(), stride)
+
+
+def _run(trial: Trial, estimate: Estimate, size: int, stream: str, most: float) -> bool:
+    """Add one whole run to the estimate. False if it would take more than `most` samples."""
+    u = trial.session.normals(stream, 0, size)[:-1]
+    level, used = _Level(u, trial.margins(u), np.arange(size)), size
+    while level.probability > _RAREST and (threshold := _threshold(ranked(level.g))):
+        if used + size - size // CHAIN > most:
+            estimate.samples += used
+            return False
+        level = _next_level(trial, level, threshold, f"{stream} {used // (size - size // CHAIN)}")
+        used += size - size // CHAIN
+        trial.session.report(trial.case, size)
+    event = level.g < 0
+    terms = np.bincount(level.ancestors[event], minlength=size) * level.probability
+    estimate.add(terms, level.probability * int(np.isnan(level.g).sum()))
+    estimate.keep(level.u[:, event], np.full(event.sum(), level.probability))
+    estimate.samples += used
+    estimate.hits += int(event.sum())
+    return True
+
+
+def descend(trial: Trial, stream: str, size: int, target: float | None, most: int) -> Estimate:
+    """Runs of `size` a level or more, pooled, with `most` samples in all."""
+    session, estimate = trial.session, Estimate()
+    limited = session.at.calls_left < most
+    most = int(min(most, session.at.calls_left))
+    size = min(size, most // _USUAL_LEVELS) // CHAIN * CHAIN
+    if not size or not _run(trial, estimate, size, stream, most):
+        estimate.out_of_calls = True
+        return estimate
+    if not estimate.total or estimate.has_nan:
+        return estimate
+    # One level to spare, as another run may need it.
+    cost = estimate.samples / size + 1
+
+    def extend(count: int) -> None:
+        runs = -(-count // session.batch)
+        for _ in range(runs):
+            each = -(-count // (runs * CHAIN)) * CHAIN
+            if not _run(trial, estimate, each, f"{stream} run {estimate.count}", most - estimate.samples):
+                raise OutOfCallsError
+
+    affordable = size + int((most - estimate.samples) / cost) // CHAIN * CHAIN
+    converge(
+        trial, estimate, extend, range(size, affordable if affordable > 1.2 * size else size), target, cost
+    )
+    estimate.out_of_calls = limited
+    return estimate
+
+
+def _estimate(trial: Trial) -> Estimate | tuple[str, str]:
+    session = trial.session
+    size = session.population * (1 if session.at.box else 4)
+    estimate = descend(
+        trial, "subset", min(size, session.batch), session.target, session.samples or session.most_calls // 4
+    )
+    if not estimate.count:
+        return "budget-exhausted", "the samples or calls ran out before the last level: allow more"
+    return estimate
+
+
+@method("subset")
+def subset_simulation(model: Model, options: Options, progress: Progress | None) -> list[Result]:
+    """Reach failure through nested sets, each a tenth of the last, which Markov chains explore.
+
+    It needs no design point, and goes down to 1e-30. `samples` is the most over all levels. The options
+    are those of `importance_sampling`.
+    """
+    return list(case_by_case(Session(model, options, progress), "subset", _estimate))

@@ -1,0 +1,94 @@
+"""Chooses the density for importance sampling: at the design points, and by cross-entropy where they fall short."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_reliability.arrays import Floats
+from gpu_reliability.design_points.search import length
+from gpu_reliability.results import reliability_index
+from gpu_reliability.simulation.fitting import effective_count, fitted
+from gpu_reliability.simulation.mixture import Mixture
+from gpu_reliability.simulation.session import Trial, ranked
+
+_ELITE = 0.1
+_MOST_LEVELS, _MOST_REFITS, _MOST_STALLS = 40, 4, 3
+_DEFENSIVE_SHARE = 0.1
+_RAREST = 1e-40
+
+
+class Pilot(NamedTuple):
+    """A mixture, and those of `count` samples from it at which the event happened."""
+
+    mixture: Mixture
+    count: int
+    points: Floats
+    weights: Floats
+    rounds: int
+
+
+def at_design_points(trial: Trial) -> Mixture | None:
+    """Only verified points are used. Failed points that FORM could not account for join them."""
+    first = trial.session.first_order
+    answer = first.answers[trial.case]
+    if (answer.sign < 0) != trial.flipped or answer.status == "not-applicable":
+        return None
+    points, masses = first.points[answer.rows], first.masses[answer.rows]
+    # The mean of a normal's tail lies about 1 / beta past its start.
+    centres = (points.u + points.inward * np.where(points.thin, 0, 0.5 / (1 + points.distance))).T
+    stray = first.found.stray[:, [trial.case]]
+    if len(points) and length(stray)[0] < points.distance[0] + 2:
+        centres, masses = np.vstack([centres, stray.T]), np.append(masses, masses.mean())
+    return Mixture.around(centres, masses) if len(masses) else None
+
+
+def expected_cost(probability: float) -> float:
+    """The weights' relative second moment that is still good: a few times that of a plane."""
+    return 8 + 4 * max(reliability_index(min(max(probability, 1e-300), 0.5)), 0)
+
+
+def adapted(trial: Trial, anchors: Mixture | None, stream: str) -> Pilot:
+    """The anchors stay in the mixture, so that no round of fitting can lose their regions."""
+    session = trial.session
+    dimension, learned, size = session.space.dimension, None, max(8, trial.size(0.1) // (2 if anchors else 1))
+    radius = float(np.median(length(anchors.centres.T))) if anchors else 3.0
+    base = Mixture.around(np.zeros((1, dimension)), np.ones(1))
+    lowest, stalls, refits = math.inf, 0, 0
+    for level in range(_MOST_LEVELS):
+        aimed = Mixture.blend((0.4, anchors), (0.6, learned)) if anchors or learned else base
+        mixture = Mixture.blend(
+            (1 - _DEFENSIVE_SHARE, aimed), (_DEFENSIVE_SHARE, Mixture.defensive(dimension, radius))
+        )
+        u = mixture.drawn(session.normals(f"{stream} pilot {level}", 0, size))
+        g = ranked(trial.margins(u))
+        event = g < 0
+        weights = np.exp(mixture.log_weights(u[:, event]))
+        pilot = Pilot(mixture, size, u[:, event], weights, level)
+        session.report(trial.case, 4 * size)
+        if session.at.calls_left < 4 * size or (event.any() and not weights.any()):
+            break
+        threshold = float(np.quantile(g, _ELITE, method="lower"))
+        if event.sum() >= min(_ELITE * size, 50 + 10 * dimension) or (stalls and event.sum() >= 2):
+            good = effective_count(weights / weights.max()) * expected_cost(weights.sum() / size) >= size
+            if good or (refits := refits + 1) > _MOST_REFITS:
+                break
+            elite = event
+        else:
+            stalls = stalls + 1 if threshold >= lowest else 0
+            lowest, elite = min(lowest, threshold), g < threshold
+            # On a plateau of g nothing points the way, so only a wider search can help.
+            if elite.sum() < 2:
+                if stalls >= _MOST_STALLS:
+                    break
+                radius *= 1.5
+                continue
+        logs = mixture.log_weights(u[:, elite])
+        reached = float(np.exp(logs).sum()) / size
+        if stalls >= _MOST_STALLS or (reached < _RAREST and not anchors):
+            break
+        learned, radius = (
+            fitted(u[:, elite], logs),
+            max(reliability_index(min(reached, 0.5)), radius * (elite is not event)),
+        )
+    return pilot

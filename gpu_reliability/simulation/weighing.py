@@ -1,0 +1,124 @@
+"""Draws from a mixture and sums the importance weights, in one fused kernel where it can."""
+
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+
+import numpy as np
+
+from gpu_reliability.arrays import Floats
+from gpu_reliability.backends.protocol import Job, Summer
+from gpu_reliability.graph.node import Node, apply, constant, settings
+from gpu_reliability.simulation.estimate import Estimate
+from gpu_reliability.simulation.mixture import Mixture
+from gpu_reliability.simulation.session import Session, Trial, if_nan
+
+# A larger mixture takes longer to compile than to run on arrays.
+_MOST_FUSED_NUMBERS = 1500
+# Weights are summed in fixed point, as whole numbers of 32 bits each. This is the largest, in typical ones.
+_CEILING_BITS = 20
+_LIMBS = {1: 2, 2: 2, 4: 3}
+_UNIT, _ROUND, _ANY = range(3)
+
+
+def _limbs(weight: Node, power: int) -> list[Node]:
+    rest, limbs = apply("pow", weight, power) * 2.0 ** (31 - power * _CEILING_BITS), []
+    for _ in range(_LIMBS[power] - 1):
+        limbs.append(apply("floor", rest))
+        rest = (rest - limbs[-1]) * 2.0**31
+    return [*limbs, apply("round", rest)]
+
+
+def _from_limbs(sums: list[int], power: int) -> float:
+    whole = reduce(lambda high, low: (high << 31) + low, (sums.pop(0) for _ in range(_LIMBS[power])))
+    return math.ldexp(whole, power * _CEILING_BITS - 31 * _LIMBS[power])
+
+
+def _settings(mixture: Mixture, unit: float) -> Floats:
+    """A row for each component: its threshold, and its log density's fixed term; then four blocks by axis."""
+    fixed, linear, square = mixture.polynomials()
+    thresholds = np.append(mixture.thresholds, np.inf)
+    return np.column_stack(
+        [thresholds, fixed + math.log(unit), mixture.centres, mixture.scales - 1, linear, square]
+    )
+
+
+def weight_terms(session: Session, kinds: tuple[int, ...], flipped: bool) -> list[Node]:
+    """Counts of events, of NaN and of weights past the ceiling; then the limbs of four sums."""
+    *normals, chooser = session.standard_normals()
+    table, zero = settings((len(kinds), 2 + 4 * len(normals))), constant(0)
+    centres, stretches, linear, square = np.split(table[:, 2:], 4, axis=1)
+    below = [zero, *(apply("le", chooser, threshold) for threshold in table[:-1, 0]), constant(1)]
+    chosen = [below[k + 1] - below[k] for k in range(len(kinds))]
+    scale = sum((chosen[k] * stretches[k, 0] for k, kind in enumerate(kinds) if kind == _ROUND), constant(1))
+    u = [
+        normal * sum((chosen[k] * stretches[k, axis] for k, kind in enumerate(kinds) if kind == _ANY), scale)
+        + sum((mask * centre for mask, centre in zip(chosen, centres[:, axis], strict=True)), zero)
+        for axis, normal in enumerate(normals)
+    ]
+    radius_squared, density = sum((x * x for x in u), zero), zero
+    for k, kind in enumerate(kinds):
+        slopes = [
+            linear[k, axis] + square[k, axis] * x if kind == _ANY else linear[k, axis]
+            for axis, x in enumerate(u)
+        ]
+        exponent = sum((x * slope for x, slope in zip(u, slopes, strict=True)), table[k, 1])
+        density += apply("exp", exponent + radius_squared * square[k, 0] if kind == _ROUND else exponent)
+
+    raw = session.model.g(session.space.physical(u))
+    g, nan = session.signed(raw, flipped), if_nan(1 - apply("eq", raw, raw), 1)
+    event, weight = if_nan(apply("lt", g, 0), 0), apply("min", 1 / density, 2.0**_CEILING_BITS)
+    counted = weight * event
+    clipped = apply("le", 2.0**_CEILING_BITS, counted)
+    undefined = _limbs(weight * nan if session.on_nan == "stop" else zero, 1)
+    return [event, nan, clipped, *undefined, *(limb for power in _LIMBS for limb in _limbs(counted, power))]
+
+
+def _summer(session: Session, kinds: tuple[int, ...], flipped: bool) -> Summer:
+    return session.backend.summer(weight_terms(session, kinds, flipped))
+
+
+def _fused(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate) -> Callable[[int], None]:
+    session, scales = trial.session, mixture.scales
+    kinds = np.where((scales == 1).all(axis=1), _UNIT, np.where(np.ptp(scales, axis=1) == 0, _ROUND, _ANY))
+    summer, given = (
+        session.compiled(_summer, tuple(kinds.tolist()), trial.flipped),
+        _settings(mixture, estimate.unit).ravel(),
+    )
+
+    def extend(count: int) -> None:
+        job = Job(session.stream(stream), estimate.count, estimate.count + count, np.array([trial.case]))
+        hits, nans, clipped, *sums = summer(job, given)
+        session.at.calls[trial.case] += count
+        trial.nan_count += nans
+        estimate.count = estimate.samples = job.stop
+        estimate.hits += hits
+        estimate.undefined += _from_limbs(sums, 1) * estimate.unit
+        estimate.total += _from_limbs(sums, 1)
+        estimate.squares += _from_limbs(sums, 2)
+        estimate.fourth += _from_limbs(sums, 4)
+        if clipped:
+            estimate.doubt = "a sample failed far from where the others were drawn, so a region was missed"
+
+    return extend
+
+
+def _on_arrays(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate, count: int) -> None:
+    for first in range(0, count, trial.session.batch):
+        u = mixture.drawn(
+            trial.session.normals(stream, estimate.count, min(trial.session.batch, count - first))
+        )
+        g = trial.margins(u)
+        event, nan, weights = g < 0, np.isnan(g), np.zeros(len(g))
+        weights[event | nan] = np.exp(mixture.log_weights(u[:, event | nan]))
+        estimate.add(weights * event, float(weights[nan].sum()))
+        estimate.keep(u[:, event], weights[event])
+        estimate.samples = estimate.count
+        estimate.hits += int(event.sum())
+
+
+def weigher(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate) -> Callable[[int], None]:
+    """A function that adds so many samples to the estimate, whose `unit` is a typical weight or 0."""
+    if trial.session.at.box or mixture.centres.size > _MOST_FUSED_NUMBERS or not estimate.unit:
+        return partial(_on_arrays, trial, mixture, stream, estimate)
+    return _fused(trial, mixture, stream, estimate)

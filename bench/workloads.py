@@ -56,20 +56,26 @@ def array_failures(
     return int(failures)
 
 
+def openturns_law(law: gr.Distribution) -> Any:
+    import openturns as ot
+
+    if isinstance(law, gr.Normal):
+        return ot.Normal(law.mean, law.std)
+    by_moments = {
+        gr.Lognormal: ot.LogNormalMuSigma,
+        gr.Gumbel: ot.GumbelMuSigma,
+        gr.Weibull: ot.WeibullMinMuSigma,
+        gr.Gamma: ot.GammaMuSigma,
+    }
+    return by_moments[type(law)](law.mean, law.std).getDistribution()
+
+
 def openturns_failures(problem: gr.Problem, samples: int, block: int = 100_000) -> int:
     import openturns as ot
 
     ot.TBB.SetThreadsNumber(1)
     ot.RandomGenerator.SetSeed(1)
-    families = {
-        gr.Normal: ot.Normal,
-        gr.Lognormal: lambda *moments: ot.LogNormalMuSigma(*moments).getDistribution(),
-        gr.Gumbel: lambda *moments: ot.GumbelMuSigma(*moments).getDistribution(),
-        gr.Weibull: lambda *moments: ot.WeibullMinMuSigma(*moments).getDistribution(),
-    }
-    joint = ot.JointDistribution(
-        [families[type(law)](law.mean, law.std) for law in problem.variables.values()]
-    )
+    joint = ot.JointDistribution([openturns_law(law) for law in problem.variables.values()])
     formula = (
         "var f := 1.1 * fc; var theta := As * fy / (Ac * f);"
         "z := ME * (1.212 + theta * (0.106 / 213 * fy + 0.584 + (0.011 - 0.037 / 14.4 * f) * theta))"

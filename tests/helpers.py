@@ -8,6 +8,7 @@ import numpy as np
 import gpu_reliability as gr
 from gpu_reliability.backends.protocol import Job, to_host
 from gpu_reliability.backends.registry import open_backend
+from gpu_reliability.graph.evaluation import Evaluator
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "cases"
@@ -84,3 +85,37 @@ def problem_file(folder, limit_state="R - S", extra="", variables=None):
     path = folder / "problem.toml"
     path.write_text(f'limit_state = "{limit_state}"\n[variables]\n{variables}\n{extra}\n', encoding="utf-8")
     return path
+
+
+def normals(count):
+    return {f"x{i}": STANDARD for i in range(1, count + 1)}
+
+
+def benchmark(name):
+    """(The problem, its reference pf.)"""
+    row = next(row for row in BENCHMARKS if row["file"] == f"{name}.toml")
+    return gr.load(CASES / "benchmarks" / row["file"]), float(row["pf"])
+
+
+def assert_near(result, exact):
+    assert result.status == "ok", result
+    assert abs(result.pf - exact) <= 4 * result.cov * result.pf, result
+
+
+class Hidden:
+    """An expression behind a function that cannot be traced, which counts the samples it is given."""
+
+    def __init__(self, text, variables, scalar=False, **keywords):
+        self._evaluate = Evaluator([gr.Problem(text, variables)._model.limit_state])
+        self._convert, self.calls = float if scalar else np.asarray, 0
+        self.problem = gr.Problem(self, variables, **keywords)
+        self.calls = 0
+
+    def __call__(self, **values):
+        values = {name: self._convert(value) for name, value in values.items()}
+        first = np.asarray(next(iter(values.values())), float)
+        self.calls += first.size
+        return self._evaluate(lambda leaf: np.asarray(values[leaf.value], float))[0] + np.zeros_like(first)
+
+
+BENCHMARKS = rows_of(CASES / "benchmarks" / "references.csv")

@@ -3,9 +3,7 @@
 import pytest
 
 import gpu_reliability as gr
-from tests.helpers import CASES, TABLE5, rows_of
-
-BENCHMARKS = rows_of(CASES / "benchmarks" / "references.csv")
+from tests.helpers import BENCHMARKS, CASES, TABLE5, rows_of
 
 
 def test_table_5_at_full_size():

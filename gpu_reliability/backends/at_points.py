@@ -13,6 +13,7 @@ from gpu_reliability.backends.protocol import Backend, Given, Sampler, to_host
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.node import Node
+from gpu_reliability.graph.tables import held_in_reach
 from gpu_reliability.model.space import Space
 
 _NUMBERS_TOGETHER = 2**21
@@ -58,9 +59,8 @@ class AtPoints:
     @cached_property
     def _kernel(self) -> Sampler:
         space = self.space
-        return self.backend.sampler(
-            list(space.variables.values()) if self.box else [space.on_axes(space.whole)]
-        )
+        outputs = list(space.variables.values()) if self.box else [space.on_axes(space.whole)]
+        return self.backend.sampler(held_in_reach(outputs))
 
     def on_backend(self, u: Floats, case: int, function: int = 0) -> Floats:
         """The limit state of one case, or one of the space's functions."""
@@ -100,11 +100,11 @@ class AtPoints:
 
     @cached_property
     def physical(self) -> OnHost:
-        return self.on_host(list(self.space.variables.values()), counted=False)
+        return self.on_host(held_in_reach(list(self.space.variables.values())), counted=False)
 
     @cached_property
     def modes(self) -> OnHost:
-        return self.on_host([self.space.on_axes(mode) for mode in self.space.modes.values()])
+        return self.on_host(held_in_reach([self.space.on_axes(mode) for mode in self.space.modes.values()]))
 
     def named(self, u: Floats, case: int) -> Mapping[str, float]:
         """The variables at one point."""

@@ -11,6 +11,8 @@ import typer
 import gpu_reliability
 from gpu_reliability import options
 from gpu_reliability.errors import InputError, ReliabilityError, shown
+from gpu_reliability.methods.entry import BY_NAME
+from gpu_reliability.model.problem import model_of
 from gpu_reliability.results import Result, document
 
 app = typer.Typer(
@@ -22,6 +24,10 @@ _UNTRUSTED, _BAD_INPUT = 1, 2
 
 def _text(metavar: str, description: str) -> Any:
     return typer.Option(metavar=metavar, help=description, show_default=False)
+
+
+def _flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
 
 
 def _print_version(asked: bool) -> None:
@@ -54,7 +60,7 @@ def _replacements(assignments: list[str]) -> dict[str, str]:
 @app.command()
 def run(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A problem file (TOML).", readable=False)],
-    method: Annotated[str | None, _text("M", ", ".join(options.METHODS))] = None,
+    method: Annotated[str | None, _text("M", ", ".join(options.METHODS) + ". The default is auto.")] = None,
     samples: Annotated[
         str | None, _text("N", "Samples a case, such as 5e7; with a target, the most.")
     ] = None,
@@ -88,11 +94,12 @@ def run(
         "precision": precision,
         "batch_size": batch_size,
     }
-    chosen = options.checked(given, lambda name: "--" + name.replace("_", "-"))
-    chosen.pop("method", None)
+    chosen = options.checked(given, _flag)
     problem = gpu_reliability.load(file, set=_replacements(assignments or []))
+    name = chosen.pop("method", model_of(problem).analysis.get("method", "auto"))
+    options.check_usable(name, chosen, _flag)
     with progress_bar() as progress:
-        outcome = gpu_reliability.monte_carlo(problem, progress=progress, **chosen)
+        outcome = BY_NAME[name](problem, progress=progress, **chosen)
     results = [outcome] if isinstance(outcome, Result) else list(outcome)
     if as_json:
         print(json.dumps(document(results, problem.title), indent=1, allow_nan=False))

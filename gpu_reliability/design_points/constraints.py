@@ -10,6 +10,7 @@ from gpu_reliability.graph.node import ordered
 
 # In standard deviations. Central differences then err by about 1e-6, and bear a solver's noise.
 _STEP = 1e-3
+_NUMBERS_TOGETHER = 2**20
 
 
 class Constraints:
@@ -20,6 +21,7 @@ class Constraints:
         graphs = [at.space.on_axes(c.graph if c.sign > 0 else -c.graph) for c in cut]
         self.values = at.on_host(graphs)
         self.exact = not any(item.op == "opaque" for item in ordered(graphs))
+        self.kinked = any(item.op in ("min", "max", "abs") for item in ordered(c.graph for c in cut))
         if self.exact:
             self._slopes = at.on_host([slope for graph in graphs for slope in gradient(graph, at.space.u)])
 
@@ -27,10 +29,11 @@ class Constraints:
         shape = (len(self.borders), *u.shape)
         if self.exact:
             return self._slopes(u, cases).reshape(shape)
-        slopes = np.empty(shape)
-        for axis in range(len(u)):
-            around = np.repeat(u[:, None], 2, axis=1)
-            around[axis] += [[_STEP], [-_STEP]]
-            values = self.values(around.reshape(len(u), -1), np.tile(cases, 2)).reshape(shape[0], 2, -1)
-            slopes[:, axis] = (values[:, 0] - values[:, 1]) / (2 * _STEP)
+        slopes, together = np.empty(shape), max(1, _NUMBERS_TOGETHER // u.size)
+        for first in range(0, len(u), together):
+            steps = _STEP * np.eye(len(u), min(together, len(u) - first), -first)
+            around = u[:, None, None] + np.stack([steps, -steps], axis=1)[..., None]
+            values = self.values(around.reshape(len(u), -1), np.tile(cases, 2 * steps.shape[1]))
+            above, below = values.reshape(shape[0], *around.shape[1:]).swapaxes(0, 1)
+            slopes[:, first : first + together] = (above - below) / (2 * _STEP)
         return slopes

@@ -78,7 +78,7 @@ def _slope_sign(item: Node, place: int) -> int:
 
 
 def _lifted(root: Node) -> Node | None:
-    """The same value with a min or max on top, if only linear steps lead to one: c - |x| is min(c - x, c + x)."""
+    """The same value with its min or max on top, if linear steps lead there: c - |x| is min(c - x, c + x)."""
     found: dict[Node, tuple[str, Node, Node]] = {}
     for item in ordered([root]):
         if item.op in ("min", "max"):

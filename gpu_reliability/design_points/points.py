@@ -100,8 +100,8 @@ class Points:
             thin,
         )
 
-    def region(self, point: int) -> Polyhedron:
-        return self.shape[point] or Polyhedron(self.direction[None, :, point], self.distance[[point]])
+    def region(self, point: int | np.integer) -> Polyhedron:
+        return self.shape[point] or Polyhedron(self.direction[None, :, point], self.distance[point, None])
 
     def padded(self, array: Floats, cases: Ints) -> Floats:
         """One of the arrays, rearranged by slot first and by each of `cases` last, with NaN in the gaps."""

@@ -41,7 +41,9 @@ def contributions(regions: Sequence[Polyhedron]) -> Floats:
     free, found = ndtri(uniforms), np.empty(len(regions))
     for place, region in enumerate(regions):
         own = firsts[place] + np.argsort(-region.offsets)
-        triangle = np.linalg.qr(np.vstack([normals[own], normals]).T, mode="r").T[:, : len(uniforms)]
+        triangle = np.transpose(np.linalg.qr(np.vstack([normals[own], normals]).T, mode="r"))[
+            :, : len(uniforms)
+        ]
         triangle *= np.where(np.diagonal(triangle) < 0, -1, 1)
         points, weights = free.copy(), np.ones(uniforms.shape[1])
         for axis, row in enumerate(own[: len(points)]):

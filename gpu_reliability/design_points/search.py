@@ -15,6 +15,7 @@ from gpu_reliability.design_points.constraints import Constraints
 
 _MEMORY = 6
 _HALVINGS = 16
+_STEPS_WITH_KINKS = 25
 _LONGEST_STEP = 4.0
 _FAR = 1e4
 # A search that comes this near a known point would only find it again.
@@ -179,14 +180,16 @@ def search(constraints: Constraints, starts: Floats, cases: Ints, known: Floats 
         starts.copy(),
         np.zeros(len(cases), bool),
         np.zeros((count, *starts.shape)),
-        *np.zeros((2, count, len(cases))),
+        np.zeros((count, len(cases))),
+        np.zeros((count, len(cases))),
         np.full(starts.shape, np.inf),
     )
     rows, u, values = np.arange(len(cases)), starts, constraints.values(starts, cases)
     history: list[tuple[Floats, ...]] = []
     last: tuple[Floats, ...] = ()
     nearest_inside = np.full(len(cases), np.inf)
-    for _ in range(limits.steps):
+    # A search that zigzags across a kink would use up every step.
+    for _ in range(min(limits.steps, _STEPS_WITH_KINKS) if constraints.kinked else limits.steps):
         sizes, normals, gaps = _model(constraints, u, cases[rows], values)
         if last:
             pair = _remembered(

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from gpu_reliability import limits
 from gpu_reliability.arrays import AnyArray, Floats
-from gpu_reliability.graph.node import Node, node
+from gpu_reliability.graph.node import Node, apply, node, rewrite
 
 REACH = 16
 TERMS = 9
@@ -104,3 +104,14 @@ def tabulated(function: _Function, z: Node, shapes: Sequence[AnyArray] = ()) -> 
                 _recent.clear()
             _recent[key] = table
     return lookup(table, z, row.ravel())
+
+
+def held_in_reach(graphs: Sequence[Node]) -> list[Node]:
+    """Tables keep their last value past REACH, where a sample's weight is below 1e-50, and are not NaN."""
+
+    def rule(item: Node, args: list[Node]) -> Node | None:
+        if item.op != "lookup":
+            return None
+        return lookup(item.value, apply("min", apply("max", args[0], -REACH), REACH), args[1])
+
+    return rewrite(graphs, rule)

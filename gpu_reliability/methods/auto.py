@@ -15,12 +15,18 @@ from gpu_reliability.methods.monte_carlo import Counting
 from gpu_reliability.model.model import Model
 from gpu_reliability.options import DEFAULT_TARGET_COV
 from gpu_reliability.results import Result
-from gpu_reliability.simulation.session import Session, Trial
+from gpu_reliability.simulation.session import FLIP_ABOVE, Session, Trial
 
 # Counting assumes nothing, so it is used whenever it takes under this share of a run's usual effort.
 _SHARE_FOR_COUNTING = 0.2
 _SHARE_OF_CALLS_FOR_COUNTING = 0.8
 _NOTABLE_ERROR_OF_INDEX = 0.05
+
+
+def _is_final(counted: Result, target: float) -> bool:
+    """Near-certain failure needs as many survivors, or its index would be rough."""
+    odds = counted.pf / (1 - counted.pf) if FLIP_ABOVE < counted.pf < 1 else 1
+    return counted.status == "ok" and counted.cov * odds <= target
 
 
 def _counted(session: Session, options: Options, progress: Progress | None) -> list[Result]:
@@ -58,7 +64,7 @@ def _counted(session: Session, options: Options, progress: Progress | None) -> l
         else result
         for result in results
     ]
-    final = [case for case, result in enumerate(results) if result.status == "ok" and result.cov <= target]
+    final = [case for case, result in enumerate(results) if _is_final(result, target)]
     if (
         final
         and session.model.system
@@ -80,7 +86,9 @@ def _on_form(result: Result, answer: Answer) -> tuple[str, list[str]]:
     if low - (high - low) / 4 <= answer.beta <= high + (high - low) / 4:
         return f"{step}, which the sampling bears out", []
     size = f"{abs(error):.3f} too {'high' if error > 0 else 'low'}"
-    warning = f"FORM is off here: its index, {answer.beta:.3f}, is {size}, and its pf is {answer.pf / result.pf:.3g} times this one"
+    ratio = answer.pf / result.pf
+    warning = f"FORM is off here: its index, {answer.beta:.3f}, is {size}"
+    warning += f", and its pf is {ratio:.3g} times this one" * (not 0.9 < ratio < 1.1)
     return f"{step}, which is {size}", [warning] * (abs(error) > _NOTABLE_ERROR_OF_INDEX)
 
 
@@ -109,7 +117,7 @@ def analyze(model: Model, options: Options, progress: Progress | None) -> list[R
     results = []
     for case, result in enumerate(_counted(session, options, progress)):
         steps = [f"crude Monte Carlo: {result.failures:,} of {result.samples:,} samples failed"]
-        if result.status != "nan" and not (result.status == "ok" and result.cov <= target):
+        if result.status != "nan" and not _is_final(result, target):
             result = _rare(session, case, result)
         answer = first.answers[case]
         step, warnings = _on_form(result, answer)

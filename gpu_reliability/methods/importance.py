@@ -1,5 +1,7 @@
 """Importance sampling."""
 
+from functools import partial
+
 import numpy as np
 
 from gpu_reliability.methods.entry import Options, Progress, method
@@ -8,8 +10,9 @@ from gpu_reliability.results import Result
 from gpu_reliability.simulation.adaptation import Pilot, adapted, at_design_points
 from gpu_reliability.simulation.estimate import Estimate, converge
 from gpu_reliability.simulation.reporting import case_by_case
+from gpu_reliability.simulation.scouting import scouted
 from gpu_reliability.simulation.session import Session, Trial
-from gpu_reliability.simulation.weighing import weigher
+from gpu_reliability.simulation.weighing import weigh
 
 # The pilot and the run use one density. If the pilot's weights were this much larger, the run missed some.
 _MOST_MISMATCH = 30
@@ -19,8 +22,8 @@ def weighted(trial: Trial, pilot: Pilot, stream: str) -> Estimate:
     """The pilot's samples chose the density, so they take no part in the estimate."""
     session = trial.session
     estimate = Estimate(unit=float(pilot.weights.mean()) if len(pilot.weights) else 0.0)
-    extend = weigher(trial, pilot.mixture, stream, estimate)
-    least = session.population // 4 if session.at.box else 2 * session.population
+    extend = partial(weigh, trial, pilot.mixture, stream, estimate)
+    least = session.population // 4 if session.at.box else min(2 * session.population, session.batch)
     converge(trial, estimate, extend, range(least, session.samples or session.most_calls), session.target)
     if estimate.total and estimate.total * _MOST_MISMATCH < estimate.hits and not trial.nan_count:
         estimate.doubt = "the pilot run met a region of failure that the main run missed"
@@ -33,7 +36,10 @@ def weighted(trial: Trial, pilot: Pilot, stream: str) -> Estimate:
 
 
 def _estimate(trial: Trial) -> Estimate:
-    return weighted(trial, adapted(trial, at_design_points(trial), "importance"), "importance")
+    first = trial.session.first_order.answers[trial.case]
+    anchors = at_design_points(trial)
+    anchors = scouted(trial, anchors, first.mass, "importance") if anchors and first.mass > 0 else anchors
+    return weighted(trial, adapted(trial, anchors, "importance"), "importance")
 
 
 @method("importance")

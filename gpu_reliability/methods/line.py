@@ -14,6 +14,7 @@ from gpu_reliability.model.model import Model
 from gpu_reliability.results import Result
 from gpu_reliability.simulation.estimate import Estimate, converge
 from gpu_reliability.simulation.reporting import case_by_case
+from gpu_reliability.simulation.scouting import audited
 from gpu_reliability.simulation.session import Session, Trial, ranked
 
 _GRID, _COSTLY_GRID = 24, 8
@@ -98,7 +99,7 @@ class _Lines:
         floor, quantile = np.maximum(low, start[owner])[real], ndtr(ahead[owner[real]])
         depth = np.clip(-ndtri(ndtr(-floor) - quantile * mass[real]), floor, np.minimum(high[real], last))
         self._points.append((feet[:, owner[real]] + direction[:, None] * depth, (mass * (1 + unseen))[real]))
-        return terms, undefined
+        return terms.astype(float), undefined
 
     def extend(self, count: int) -> None:
         session, estimate = self._trial.session, self.estimate
@@ -131,6 +132,11 @@ def along_lines(
     return converge(trial, lines.estimate, lines.extend, counts, target, lines.cost)
 
 
+def _estimate(trial: Trial) -> Estimate | tuple[str, str]:
+    found = along_lines(trial, "line", trial.session.target, trial.session.samples)
+    return audited(trial, found) if isinstance(found, Estimate) else found
+
+
 @method("line")
 def line_sampling(model: Model, options: Options, progress: Progress | None) -> list[Result]:
     """Integrate exactly along random lines that run in the directions of the design points.
@@ -138,11 +144,4 @@ def line_sampling(model: Model, options: Options, progress: Progress | None) -> 
     It needs a converged FORM, and otherwise gives FORM's status. `samples` counts lines. The options are
     those of `importance_sampling`.
     """
-    session = Session(model, options, progress)
-    return list(
-        case_by_case(
-            session,
-            "line",
-            partial(along_lines, stream="line", target=session.target, samples=session.samples),
-        )
-    )
+    return list(case_by_case(Session(model, options, progress), "line", _estimate))

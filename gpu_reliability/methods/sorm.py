@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_reliability.arrays import Floats
+from gpu_reliability.arrays import AnyArray, Floats
 from gpu_reliability.backends.at_points import OutOfCallsError
 from gpu_reliability.design_points.curvature import MOST_DIMENSIONS, Paraboloids, paraboloids
 from gpu_reliability.design_points.first_order import FirstOrder
@@ -29,7 +29,7 @@ def _factors(beta: Floats, curvatures: Floats) -> Floats:
 
     hazard = math.sqrt(2 / math.pi) / erfcx(beta / math.sqrt(2))
 
-    def product(at: Floats) -> Floats:
+    def product(at: AnyArray) -> Floats:
         return np.real(np.prod((1 + at * curvatures) ** -0.5, axis=0))
 
     breitung = product(beta)

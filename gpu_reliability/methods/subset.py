@@ -15,10 +15,13 @@ from gpu_reliability.model.model import Model
 from gpu_reliability.results import Result
 from gpu_reliability.simulation.estimate import Estimate, converge, resampled
 from gpu_reliability.simulation.reporting import case_by_case
+from gpu_reliability.simulation.scouting import audited
 from gpu_reliability.simulation.session import Session, Trial, ranked
 
-CHAIN = 10
+_CHAIN = 10
 _ACCEPTANCE = 0.44
+# Steps of mixed lengths let a chain move in a narrow branch as well as in a wide one.
+_STRIDES = (0.6, 1.0, 1.6)
 _RAREST = 1e-30
 # A first run is sized for this many levels, as it does not yet know how many it takes.
 _USUAL_LEVELS = 16
@@ -37,7 +40,7 @@ class _Level:
 
 def _threshold(g: Floats) -> float | None:
     """The next set is g < this. None if g is flat, so that there is no smaller set to go to."""
-    order = len(g) // CHAIN
+    order = len(g) // _CHAIN
     quantile = float(np.partition(g, order)[order])
     if quantile < 0 or (g < quantile).any():
         return max(quantile, 0.0)
@@ -47,25 +50,24 @@ def _threshold(g: Floats) -> float | None:
 def _next_level(trial: Trial, level: _Level, threshold: float, stream: str) -> _Level:
     from scipy.special import ndtr
 
-    session, inside, chains = trial.session, ranked(level.g) < threshold, len(level.g) // CHAIN
-    noise = session.normals(stream, 0, chains * (CHAIN - 1)).reshape(-1, CHAIN - 1, chains)
-    seeds = resampled(inside * 1.0, chains, float(ndtr(noise[-1, 0, 0])))
-    u, g, stride = np.empty((len(level.u), CHAIN, chains)), np.empty((CHAIN, chains)), level.stride
-    u[:, 0], g[0] = level.u[:, seeds], level.g[seeds]
-    spread = u[:, 0].std(axis=1, keepdims=True) + 1 / chains
-    for step in range(1, CHAIN):
-        # Steps of mixed lengths let a chain move in a narrow branch as well as in a wide one.
-        reach = np.minimum(stride * np.minimum(spread, 1) * np.exp(0.5 * noise[-1, step - 1]), 1)
-        proposed = np.sqrt(1 - reach**2) * u[:, step - 1] + reach * noise[:-1, step - 1]
-        values = trial.margins(proposed)
-        accepted = ranked(values) < threshold
-        u[:, step], g[step] = (
-            np.where(accepted, proposed, u[:, step - 1]),
-            np.where(accepted, values, g[step - 1]),
-        )
-        stride = min(stride * np.exp(2 * (accepted.mean() - _ACCEPTANCE) / np.sqrt(step)), 10)
-    ancestors = np.tile(level.ancestors[seeds], CHAIN)
-    return _Level(u.reshape(len(u), -1), g.ravel(), ancestors, level.probability * inside.mean(), stride)
+    session, inside, chains = trial.session, ranked(level.g) < threshold, len(level.g) // _CHAIN
+    offset = float(ndtr(session.normals(stream, 0, 1)[-1, 0]))
+    seeds = resampled(inside.astype(float), chains, offset)
+    u, g, stride = np.empty((_CHAIN, len(level.u), chains)), np.empty((_CHAIN, chains)), level.stride
+    u[0], g[0] = level.u[:, seeds], level.g[seeds]
+    spread = np.minimum(u[0].std(axis=1, keepdims=True) + 1 / chains, 1)
+    for step in range(1, _CHAIN):
+        reach = np.minimum(stride * spread * _STRIDES[step % len(_STRIDES)], 1)
+        noise = session.normals(stream, step * chains, chains)[:-1]
+        noise *= reach
+        proposed = np.multiply(u[step - 1], np.sqrt(1 - reach**2), out=u[step])
+        proposed += noise
+        g[step] = trial.margins(proposed)
+        rejected = np.flatnonzero(ranked(g[step]) >= threshold)
+        proposed[:, rejected], g[step, rejected] = u[step - 1][:, rejected], g[step - 1, rejected]
+        stride = min(stride * np.exp((1 - len(rejected) / chains - _ACCEPTANCE) / np.sqrt(step)), 10)
+    ancestors = np.tile(level.ancestors[seeds], _CHAIN)
+    return _Level(np.hstack(list(u)), g.ravel(), ancestors, level.probability * inside.mean(), stride)
 
 
 def _run(trial: Trial, estimate: Estimate, size: int, stream: str, most: float) -> bool:
@@ -73,14 +75,14 @@ def _run(trial: Trial, estimate: Estimate, size: int, stream: str, most: float) 
     u = trial.session.normals(stream, 0, size)[:-1]
     level, used = _Level(u, trial.margins(u), np.arange(size)), size
     while level.probability > _RAREST and (threshold := _threshold(ranked(level.g))):
-        if used + size - size // CHAIN > most:
+        if used + size - size // _CHAIN > most:
             estimate.samples += used
             return False
-        level = _next_level(trial, level, threshold, f"{stream} {used // (size - size // CHAIN)}")
-        used += size - size // CHAIN
+        level = _next_level(trial, level, threshold, f"{stream} {used // (size - size // _CHAIN)}")
+        used += size - size // _CHAIN
         trial.session.report(trial.case, size)
     event = level.g < 0
-    terms = np.bincount(level.ancestors[event], minlength=size) * level.probability
+    terms = np.bincount(level.ancestors[event], minlength=size).astype(float) * level.probability
     estimate.add(terms, level.probability * int(np.isnan(level.g).sum()))
     estimate.keep(level.u[:, event], np.full(event.sum(), level.probability))
     estimate.samples += used
@@ -93,7 +95,7 @@ def descend(trial: Trial, stream: str, size: int, target: float | None, most: in
     session, estimate = trial.session, Estimate()
     limited = session.at.calls_left < most
     most = int(min(most, session.at.calls_left))
-    size = min(size, most // _USUAL_LEVELS) // CHAIN * CHAIN
+    size = min(size, most // _USUAL_LEVELS) // _CHAIN * _CHAIN
     if not size or not _run(trial, estimate, size, stream, most):
         estimate.out_of_calls = True
         return estimate
@@ -105,11 +107,11 @@ def descend(trial: Trial, stream: str, size: int, target: float | None, most: in
     def extend(count: int) -> None:
         runs = -(-count // session.batch)
         for _ in range(runs):
-            each = -(-count // (runs * CHAIN)) * CHAIN
+            each = -(-count // (runs * _CHAIN)) * _CHAIN
             if not _run(trial, estimate, each, f"{stream} run {estimate.count}", most - estimate.samples):
                 raise OutOfCallsError
 
-    affordable = size + int((most - estimate.samples) / cost) // CHAIN * CHAIN
+    affordable = size + int((most - estimate.samples) / cost) // _CHAIN * _CHAIN
     converge(
         trial, estimate, extend, range(size, affordable if affordable > 1.2 * size else size), target, cost
     )
@@ -125,7 +127,7 @@ def _estimate(trial: Trial) -> Estimate | tuple[str, str]:
     )
     if not estimate.count:
         return "budget-exhausted", "the samples or calls ran out before the last level: allow more"
-    return estimate
+    return audited(trial, estimate)
 
 
 @method("subset")

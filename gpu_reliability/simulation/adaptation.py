@@ -1,4 +1,4 @@
-"""Chooses the density for importance sampling: at the design points, and by cross-entropy where they fall short."""
+"""Chooses the density for importance sampling: at the design points, and by cross-entropy past them."""
 
 import math
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from gpu_reliability.design_points.search import length
 from gpu_reliability.results import reliability_index
 from gpu_reliability.simulation.fitting import effective_count, fitted
 from gpu_reliability.simulation.mixture import Mixture
+from gpu_reliability.simulation.scouting import expected_cost
 from gpu_reliability.simulation.session import Trial, ranked
 
 _ELITE = 0.1
@@ -19,10 +20,9 @@ _RAREST = 1e-40
 
 
 class Pilot(NamedTuple):
-    """A mixture, and those of `count` samples from it at which the event happened."""
+    """A mixture, and those of its samples from it at which the event happened."""
 
     mixture: Mixture
-    count: int
     points: Floats
     weights: Floats
     rounds: int
@@ -43,11 +43,6 @@ def at_design_points(trial: Trial) -> Mixture | None:
     return Mixture.around(centres, masses) if len(masses) else None
 
 
-def expected_cost(probability: float) -> float:
-    """The weights' relative second moment that is still good: a few times that of a plane."""
-    return 8 + 4 * max(reliability_index(min(max(probability, 1e-300), 0.5)), 0)
-
-
 def adapted(trial: Trial, anchors: Mixture | None, stream: str) -> Pilot:
     """The anchors stay in the mixture, so that no round of fitting can lose their regions."""
     session = trial.session
@@ -64,7 +59,7 @@ def adapted(trial: Trial, anchors: Mixture | None, stream: str) -> Pilot:
         g = ranked(trial.margins(u))
         event = g < 0
         weights = np.exp(mixture.log_weights(u[:, event]))
-        pilot = Pilot(mixture, size, u[:, event], weights, level)
+        pilot = Pilot(mixture, u[:, event], weights, level)
         session.report(trial.case, 4 * size)
         if session.at.calls_left < 4 * size or (event.any() and not weights.any()):
             break

@@ -63,10 +63,10 @@ def _clusters(u: Floats, count: int, effective: float) -> Mixture:
     return mixture
 
 
-def fitted(u: Floats, log_weights: Floats, independence: float = 1.0) -> Mixture | None:
+def fitted(u: Floats, log_weights: Floats, independence: float = 1.0) -> Mixture:
     """`independence` is what a sample is worth, where chains have made them alike."""
-    if u.shape[1] < 2:
-        return None
+    if u.shape[1] < _PRIOR:
+        return Mixture.around(u.T, np.ones(u.shape[1]))
     weights = _tempered(log_weights, len(u))
     effective = max(2.0, min(effective_count(weights) * independence, _MOST_POINTS))
     u = u[:, resampled(weights, int(min(_MOST_POINTS, 4 * u.shape[1])))]

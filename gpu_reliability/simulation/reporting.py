@@ -42,9 +42,7 @@ def _mode_shares(trial: Trial, estimate: Estimate) -> Shares:
 def _explanation(trial: Trial, estimate: Estimate, status: str, bound: float) -> list[str]:
     more = "raise max_calls" if estimate.out_of_calls else "allow more samples"
     if status == "no-failures":
-        return [
-            f"no failure was found, so it may be impossible; plain samples show only that pf is below {bound:.3g}"
-        ]
+        return [f"no failure was found, so it may be impossible; plain samples show that pf < {bound:.3g}"]
     if status == "all-failed":
         return ["no safe sample was found: check that the limit state is below zero only on failure"]
     if status == "budget-exhausted":

@@ -23,6 +23,7 @@ from gpu_reliability.options import DEFAULT_TARGET_COV
 from gpu_reliability.results import Result
 
 NAN_AS = {"stop": math.nan, "failed": -math.inf, "safe": math.inf}
+FLIP_ABOVE = 0.75
 # g >= 0 is -g - _TINY < 0.
 _TINY = 1e-300
 _NUMBERS_HELD = 2**22
@@ -119,7 +120,7 @@ class Trial:
         self.pilot_points = u[:, self.margins(u) < 0]
         self.pilot_count = counted.samples if counted else count
         self.pilot_failures = counted.failures if counted else self.pilot_points.shape[1]
-        self.flipped = self.pilot_failures > 0.75 * self.pilot_count
+        self.flipped = self.pilot_failures > FLIP_ABOVE * self.pilot_count
 
     def size(self, share_of_calls: float) -> int:
         """A population that the budget can afford."""

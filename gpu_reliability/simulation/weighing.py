@@ -1,20 +1,20 @@
 """Draws from a mixture and sums the importance weights, in one fused kernel where it can."""
 
 import math
-from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 
 from gpu_reliability.arrays import Floats
 from gpu_reliability.backends.protocol import Job, Summer
 from gpu_reliability.graph.node import Node, apply, constant, settings
+from gpu_reliability.graph.tables import held_in_reach
 from gpu_reliability.simulation.estimate import Estimate
 from gpu_reliability.simulation.mixture import Mixture
 from gpu_reliability.simulation.session import Session, Trial, if_nan
 
-# A larger mixture takes longer to compile than to run on arrays.
-_MOST_FUSED_NUMBERS = 1500
+# A mixture with more numbers than the first takes seconds to compile, which only a long run repays.
+_QUICK_TO_COMPILE, _TOO_LARGE_TO_COMPILE, _LONG_RUN = 400, 4000, 2**19
 # Weights are summed in fixed point, as whole numbers of 32 bits each. This is the largest, in typical ones.
 _CEILING_BITS = 20
 _LIMBS = {1: 2, 2: 2, 4: 3}
@@ -65,7 +65,7 @@ def weight_terms(session: Session, kinds: tuple[int, ...], flipped: bool) -> lis
         exponent = sum((x * slope for x, slope in zip(u, slopes, strict=True)), table[k, 1])
         density += apply("exp", exponent + radius_squared * square[k, 0] if kind == _ROUND else exponent)
 
-    raw = session.model.g(session.space.physical(u))
+    (raw,) = held_in_reach([session.model.g(session.space.physical(u))])
     g, nan = session.signed(raw, flipped), if_nan(1 - apply("eq", raw, raw), 1)
     event, weight = if_nan(apply("lt", g, 0), 0), apply("min", 1 / density, 2.0**_CEILING_BITS)
     counted = weight * event
@@ -78,29 +78,22 @@ def _summer(session: Session, kinds: tuple[int, ...], flipped: bool) -> Summer:
     return session.backend.summer(weight_terms(session, kinds, flipped))
 
 
-def _fused(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate) -> Callable[[int], None]:
+def _fused(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate, count: int) -> None:
     session, scales = trial.session, mixture.scales
     kinds = np.where((scales == 1).all(axis=1), _UNIT, np.where(np.ptp(scales, axis=1) == 0, _ROUND, _ANY))
-    summer, given = (
-        session.compiled(_summer, tuple(kinds.tolist()), trial.flipped),
-        _settings(mixture, estimate.unit).ravel(),
-    )
-
-    def extend(count: int) -> None:
-        job = Job(session.stream(stream), estimate.count, estimate.count + count, np.array([trial.case]))
-        hits, nans, clipped, *sums = summer(job, given)
-        session.at.calls[trial.case] += count
-        trial.nan_count += nans
-        estimate.count = estimate.samples = job.stop
-        estimate.hits += hits
-        estimate.undefined += _from_limbs(sums, 1) * estimate.unit
-        estimate.total += _from_limbs(sums, 1)
-        estimate.squares += _from_limbs(sums, 2)
-        estimate.fourth += _from_limbs(sums, 4)
-        if clipped:
-            estimate.doubt = "a sample failed far from where the others were drawn, so a region was missed"
-
-    return extend
+    summer = session.compiled(_summer, tuple(kinds.tolist()), trial.flipped)
+    job = Job(session.stream(stream), estimate.count, estimate.count + count, np.array([trial.case]))
+    hits, nans, clipped, *sums = summer(job, _settings(mixture, estimate.unit).ravel())
+    session.at.calls[trial.case] += count
+    trial.nan_count += nans
+    estimate.count = estimate.samples = job.stop
+    estimate.hits += hits
+    estimate.undefined += _from_limbs(sums, 1) * estimate.unit
+    estimate.total += _from_limbs(sums, 1)
+    estimate.squares += _from_limbs(sums, 2)
+    estimate.fourth += _from_limbs(sums, 4)
+    if clipped:
+        estimate.doubt = "a sample failed far from where the others were drawn, so a region was missed"
 
 
 def _on_arrays(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate, count: int) -> None:
@@ -117,8 +110,8 @@ def _on_arrays(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate, 
         estimate.hits += int(event.sum())
 
 
-def weigher(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate) -> Callable[[int], None]:
-    """A function that adds so many samples to the estimate, whose `unit` is a typical weight or 0."""
-    if trial.session.at.box or mixture.centres.size > _MOST_FUSED_NUMBERS or not estimate.unit:
-        return partial(_on_arrays, trial, mixture, stream, estimate)
-    return _fused(trial, mixture, stream, estimate)
+def weigh(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate, count: int) -> None:
+    """Add `count` samples to the estimate, whose `unit` is a typical weight, or 0 if none is known."""
+    largest = _TOO_LARGE_TO_COMPILE if count >= _LONG_RUN else _QUICK_TO_COMPILE
+    fuse = not trial.session.at.box and estimate.unit and mixture.centres.size <= largest
+    (_fused if fuse else _on_arrays)(trial, mixture, stream, estimate, count)

@@ -1,8 +1,10 @@
 """Every kind of CUDA kernel that a problem can lead to. A new kind belongs here."""
 
 from gpu_reliability.cuda import kernels
-from gpu_reliability.kernels.exact import exact_values, exact_verdict
+from gpu_reliability.kernels.exact import exact_sums, exact_values, exact_verdict
 from gpu_reliability.kernels.filter import filtered_verdict
+from gpu_reliability.simulation.session import Session
+from gpu_reliability.simulation.weighing import weight_terms
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_100", "sm_120"]
 
@@ -11,7 +13,10 @@ def kernels_of(problem):
     model = problem._model
     g, first = model.g(model.sampled), model.only(0)
     exact = exact_verdict(g, model.cases)
+    session = Session(model, {"backend": "numpy"}, None)
     return {
+        "values at points": kernels.values_kernel(exact_values([session.space.on_axes(session.space.whole)])),
+        "weights": kernels.sums_kernel(exact_sums(weight_terms(session, (0, 1), False))),
         "filter, fixed margin": kernels.filter_kernel(filtered_verdict(g, model.cases, use_ranges=True)),
         "filter, margin per sample": kernels.filter_kernel(
             filtered_verdict(g, model.cases, use_ranges=False)

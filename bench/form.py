@@ -50,7 +50,7 @@ def openturns_index(function: Any, joint: Any, tolerance: float | None = None) -
     return search.getResult().getGeneralisedReliabilityIndex()
 
 
-def openturns_study() -> list[float]:
+def openturns_study(tolerance: float | None = None) -> list[float]:
     """One symbolic function, with exact gradients, and native parameters that are worked out by hand."""
     function, dead = ot.SymbolicFunction(["R", "G", "L", "W"], ["R - G - L - W"]), ot.Normal(1.06, 0.0742)
     log_std, indices = np.sqrt(np.log1p(0.12**2)), []
@@ -61,7 +61,7 @@ def openturns_study() -> list[float]:
             for wind, wind_law in zip(WIND, winds, strict=True):
                 log_mean = np.log(1.15 * k * (1.3 + 1.5 * live + 0.9 * wind)) - log_std**2 / 2
                 joint = ot.JointDistribution([ot.LogNormal(log_mean, log_std), dead, live_law, wind_law])
-                indices.append(openturns_index(function, joint))
+                indices.append(openturns_index(function, joint, tolerance))
     return indices
 
 
@@ -131,19 +131,18 @@ def main() -> None:
         ours, theirs = [], []
         for _ in range(ROUNDS):
             began = time.perf_counter()
-            expected = openturns_study()
+            openturns_study()
             middle = time.perf_counter()
             results = gr.form(gr.load(path))
             ours.append(time.perf_counter() - middle)
             theirs.append(middle - began)
+    ratios = sorted(slow / fast for slow, fast in zip(theirs, ours, strict=True))
+    print(f"{len(results):,} cases: {statistics.median(ours):.3f} s, with the reading of the file")
+    print(f"OpenTURNS, at its default tolerance: {statistics.median(theirs):.1f} s")
+    print(f"Ratio: {statistics.median(ratios):.0f} ({ratios[0]:.0f} to {ratios[-1]:.0f})")
+    expected = openturns_study(1e-7)
     difference = max(abs(result.beta - beta) for result, beta in zip(results, expected, strict=True))
-    ratios = [slow / fast for slow, fast in zip(theirs, ours, strict=True)]
-    print(
-        f"{len(results):,} cases: {statistics.median(ours):.3f} s, OpenTURNS {statistics.median(theirs):.2f} s"
-    )
-    print(
-        f"Ratio {statistics.median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f}); largest difference {difference:.1e}"
-    )
+    print(f"Largest difference of the index, with OpenTURNS run to 1e-7: {difference:.1e}")
 
 
 if __name__ == "__main__":

@@ -9,22 +9,26 @@ V = TypeVar("V", covariant=True)
 class FrozenMap(Mapping[str, V]):
     """Unlike MappingProxyType, this survives pickling and copying."""
 
-    __slots__ = ("_places", "_values")
+    __slots__ = ("_first", "_places", "_values")
 
     def __init__(self, items: Mapping[str, V] | Iterable[tuple[str, V]] = ()) -> None:
         pairs = dict(items)
         self._places: Mapping[str, int] = dict(zip(pairs, range(len(pairs)), strict=True))
         self._values: Sequence[V] = tuple(pairs.values())
+        self._first = 0
 
     @classmethod
-    def over(cls, places: Mapping[str, int], values: Sequence[V]) -> "FrozenMap[V]":
-        """Shares its keys with others, which makes the results of thousands of cases cheap."""
+    def over(cls, places: Mapping[str, int], values: Sequence[V], first: int = 0) -> "FrozenMap[V]":
+        """A view of `values` from `first` on, which makes the results of thousands of cases cheap."""
         made = cls.__new__(cls)
-        made._places, made._values = places, values
+        made._places, made._values, made._first = places, values, first
         return made
 
     def __getitem__(self, key: str) -> V:
-        return self._values[self._places[key]]
+        return self._values[self._first + self._places[key]]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return FrozenMap, (dict(self),)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._places)

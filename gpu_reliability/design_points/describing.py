@@ -1,6 +1,7 @@
 """Describes design points in the user's own variables."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -102,8 +103,7 @@ def described(at: AtPoints, points: Points, signs: Ints, shares: Floats) -> list
         factors[~np.isfinite(ratios) | (ratios <= 0)] = np.nan
         by_mean, by_std = (_sensitivities(model, m, x, z, slopes, beta, cases) for m in ("mean", "std"))
     places = {name: place for place, name in enumerate(names)}
-    tables = np.array([x, alpha, alpha**2, factors, by_mean, by_std]).transpose(2, 0, 1).tolist()
-    return [
-        DesignPoint(index, share, *[FrozenMap.over(places, row) for row in table])
-        for index, share, table in zip(beta.tolist(), shares.tolist(), tables, strict=True)
-    ]
+    flat = np.array([x, alpha, alpha**2, factors, by_mean, by_std]).transpose(0, 2, 1).reshape(6, -1).tolist()
+    firsts = range(0, x.size, len(names))
+    columns = (map(partial(FrozenMap.over, places, values), firsts) for values in flat)
+    return list(map(DesignPoint, beta.tolist(), shares.tolist(), *columns))

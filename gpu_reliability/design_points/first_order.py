@@ -122,21 +122,20 @@ class FirstOrder:
         return False
 
     def _doubts(self, answer: Answer) -> list[str]:
-        points, masses, doubts = self.points[answer.rows], self.masses[answer.rows], []
-        major = masses >= 0.1 * masses.max()
-        if not self._at.space.modes:
-            several = masses[1:].sum() > 0.01 * masses[0]
-            if (several or points.corner[0]) and answer.mass > 0:
-                shape = (
-                    f"there are {len(points)} design points" if several else "the design point is a corner"
-                )
-                doubts.append(
-                    f"{shape}: beta is the distance to the nearest point, but pf allows for this, and stands "
-                    f"for an index of {answer.sign * reliability_index(answer.mass):.3f}"
-                )
-        if points.thin[major].any():
+        points, rows, doubts = self.points, answer.rows, []
+        masses = self.masses[rows].tolist()
+        several = sum(masses[1:]) > 0.01 * masses[0]
+        if (several or points.corner[rows.start]) and answer.mass > 0 and not self._at.space.modes:
+            shape = f"there are {len(masses)} design points" if several else "the design point is a corner"
+            doubts.append(
+                f"{shape}: beta is the distance to the nearest point, but pf allows for this, and stands "
+                f"for an index of {answer.sign * reliability_index(answer.mass):.3f}"
+            )
+        if any(
+            thin and mass >= 0.1 * max(masses) for thin, mass in zip(points.thin[rows], masses, strict=True)
+        ):
             doubts.append(f"the region past a design point is thin, so FORM overstates it; {_USE_SAMPLING}")
-        factor = float(np.average(points.curving, weights=masses + 1e-300))
+        factor = float(points.curving[rows] @ masses) / answer.mass if answer.mass > 0 else 1.0
         if abs(math.log(factor)) > math.log(_NOTABLE_CURVING):
             size = f"{max(factor, 1 / factor):.1f}" if abs(math.log(factor)) < 1 else "several"
             what, way = "pf" if answer.sign > 0 else "1 - pf", "low" if factor > 1 else "high"

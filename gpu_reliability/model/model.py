@@ -40,8 +40,13 @@ class Model:
     def notes(self) -> list[str]:
         return [f"{name}: {note}" for name, law in self.variables.items() for note in law._notes]
 
+    @cached_property
+    def _axes(self) -> tuple[Mapping[str, int], list[tuple[float, ...]]]:
+        rows = list(zip(*self.labels.values(), strict=True)) or [()]
+        return {name: place for place, name in enumerate(self.labels)}, rows
+
     def label(self, case: int) -> Mapping[str, float]:
-        return FrozenMap({name: values[case] for name, values in self.labels.items()})
+        return FrozenMap.over(self._axes[0], self._axes[1][case])
 
     @cached_property
     def sampled(self) -> Mapping[str, Node]:

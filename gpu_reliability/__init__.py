@@ -1,5 +1,7 @@
 """Structural reliability on fused GPU and CPU kernels. The names in `__all__` are the whole public API."""
 
+from gpu_reliability import members, presets
+from gpu_reliability.calibration.calibrate import Calibration, Calibrations, calibrate
 from gpu_reliability.distributions.base import Distribution
 from gpu_reliability.distributions.beta import Beta
 from gpu_reliability.distributions.closed_form import Exponential, Gumbel, Lognormal, Normal, Uniform
@@ -19,6 +21,8 @@ from gpu_reliability.methods.sorm import sorm
 from gpu_reliability.methods.subset import subset_simulation
 from gpu_reliability.model.problem import Problem, Study
 from gpu_reliability.results import DesignPoint, Result, Results
+from gpu_reliability.stats.fit import Fit, Fits, fit
+from gpu_reliability.stats.propagation import Moments, product, propagate
 
 __version__ = "0.1.0"
 
@@ -26,15 +30,20 @@ __all__ = [
     "GEV",
     "BackendError",
     "Beta",
+    "Calibration",
+    "Calibrations",
     "DesignPoint",
     "Distribution",
     "Exponential",
+    "Fit",
+    "Fits",
     "Frechet",
     "Gamma",
     "Gumbel",
     "InputError",
     "Lognormal",
     "Maximum",
+    "Moments",
     "Normal",
     "Problem",
     "ReliabilityError",
@@ -46,11 +55,17 @@ __all__ = [
     "Uniform",
     "Weibull",
     "analyze",
+    "calibrate",
+    "fit",
     "form",
     "importance_sampling",
     "line_sampling",
     "load",
+    "members",
     "monte_carlo",
+    "presets",
+    "product",
+    "propagate",
     "sample",
     "sorm",
     "subset_simulation",

@@ -3,6 +3,9 @@
 from gpu_reliability.errors import InputError
 
 FILE_BYTES = 4 * 2**20
+TABLE_BYTES = 32 * 2**20
+FILES_DEEP = 8
+ENVELOPE_ROWS = 200
 NESTING = 200
 VARIABLES = 5_000
 CORRELATED = 300

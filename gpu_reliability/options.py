@@ -52,19 +52,29 @@ def whole_number(low: int, high: int) -> Callable[[object], int]:
     return check
 
 
-def _fraction(value: object) -> float:
+def fraction(value: object) -> float:
     if not 0 < (number := float(_exact(value))) < 1:
         raise InputError(f"expected a fraction between 0 and 1, such as 0.05, not {shown(value)}")
     return number
 
 
-def _choice(*choices: str) -> Callable[[object], str]:
+def choice(*choices: str) -> Callable[[object], str]:
     def check(value: object) -> str:
         if not isinstance(value, str) or value not in choices:
             raise unknown("choice", value, choices)
         return value
 
     return check
+
+
+def name_list(value: object) -> tuple[str, ...]:
+    """One name, or a list of them."""
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"expected a name or a list of names, not {shown(value)}")
+    if len(set(names)) < len(names):
+        raise InputError(f"a name is given twice in {shown(value)}")
+    return tuple(names)
 
 
 def _devices(value: object) -> tuple[int, ...]:
@@ -78,13 +88,13 @@ def _devices(value: object) -> tuple[int, ...]:
 
 
 CHECKS: dict[str, Callable[[object], Any]] = {
-    "method": _choice(*METHODS),
+    "method": choice(*METHODS),
     "samples": whole_number(1, limits.SAMPLES),
-    "target_cov": _fraction,
+    "target_cov": fraction,
     "seed": whole_number(0, 2**64 - 1),
-    "on_nan": _choice("stop", "failed", "safe"),
-    "backend": _choice(*BACKENDS),
-    "precision": _choice("auto", "float64"),
+    "on_nan": choice("stop", "failed", "safe"),
+    "backend": choice(*BACKENDS),
+    "precision": choice("auto", "float64"),
     "threads": whole_number(1, limits.THREADS),
     "devices": _devices,
     "batch_size": whole_number(1, limits.SAMPLES),
@@ -92,15 +102,19 @@ CHECKS: dict[str, Callable[[object], Any]] = {
 }
 
 
-def checked(options: Mapping[str, object], place: Callable[[str], str] = str) -> dict[str, Any]:
+def checked(
+    options: Mapping[str, object],
+    place: Callable[[str], str] = str,
+    checks: Mapping[str, Callable[[object], Any]] = CHECKS,
+) -> dict[str, Any]:
     """The options that are not None, in their proper types. `place` names one in a message."""
     result = {}
     for name, value in options.items():
         if value is not None:
             with located(place(name)):
-                if name not in CHECKS:
-                    raise unknown("option", name, CHECKS)
-                result[name] = CHECKS[name](value)
+                if name not in checks:
+                    raise unknown("option", name, checks)
+                result[name] = checks[name](value)
     return result
 
 

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
+
+from gpu_reliability.options import choice, name_list
+from gpu_reliability.summaries import summarised
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,13 +24,14 @@ def reliability_index(pf: float) -> float:
     return math.inf if pf == 0 else -math.inf if pf == 1 else math.nan
 
 
-def _plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
+    """For strict JSON."""
     if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items()}
-    if isinstance(value, DesignPoint):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        return {name: plain_data(item) for name, item in value.items()}
+    if is_dataclass(value):
+        return {field.name: plain_data(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [plain_data(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -59,7 +63,7 @@ class Result:
     Intervals are at 95 %. `cov` is the standard error of `pf` over `pf`. docs/python.md lists the fields.
     """
 
-    case: Mapping[str, float]
+    case: Mapping[str, Any]
     method: str
     status: str
     warnings: tuple[str, ...]
@@ -85,6 +89,7 @@ class Result:
     design_points: tuple[DesignPoint, ...] = ()
     mode_shares: Mapping[str, float] | None = None
     mode_share_error: float | None = None
+    weight: float = 1.0
 
     design_point = _of_nearest("values")
     importance_factors = _of_nearest("importance_factors")
@@ -94,7 +99,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON: an infinite or missing number is None."""
-        return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
+        return plain_data(self)
 
     def __str__(self) -> str:
         interval = " (95 %: {:.4g} to {:.4g})".format(*self.pf_interval) if self.pf_interval else ""
@@ -109,7 +114,7 @@ class Results(tuple[Result, ...]):
     __slots__ = ()
 
     def table(self) -> pd.DataFrame:
-        """A row for each case, indexed by the grid's axes."""
+        """A row for each case, indexed by the cases' labels."""
         import pandas as pd
 
         unknown = math.nan, math.nan
@@ -123,8 +128,33 @@ class Results(tuple[Result, ...]):
             }
             for result in self
         ]
-        cases = pd.DataFrame([dict(result.case) for result in self])
-        return pd.DataFrame(rows).set_index([cases[name] for name in cases])
+        return indexed(pd.DataFrame(rows), [result.case for result in self])
+
+    def summary(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
+        """The least, weighted mean and greatest index, over every label but those of `by`.
+
+        A group in which some case is not ok has NaN, as leaving that case out could hide the worst.
+        """
+        import pandas as pd
+
+        groups = summarised(self, name_list(by))
+        return indexed(pd.DataFrame(groups).drop(columns="group"), [one.group for one in groups])
+
+    def pivot(
+        self, columns: str | Sequence[str], by: str | Sequence[str] | None = None, statistic: str = "mean"
+    ) -> pd.DataFrame:
+        """The indices with some labels across. With `by`, the "min", "mean" or "max" over the others."""
+        across = name_list(columns)
+        down = [name for name in (self[0].case if by is None else name_list(by)) if name not in across]
+        values = self.summary([*down, *across])[choice("min", "mean", "max")(statistic)]
+        return values.unstack(list(across), sort=False) if down else values.to_frame().T
+
+
+def indexed(frame: pd.DataFrame, labels: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    import pandas as pd
+
+    axes = pd.DataFrame(list(map(dict, labels)))
+    return frame.set_index([axes[name] for name in axes]) if len(axes.columns) else frame
 
 
 def document(results: Iterable[Result], title: str) -> dict[str, Any]:

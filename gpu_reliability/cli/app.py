@@ -1,6 +1,5 @@
 """The commands and their options."""
 
-import json
 import sys
 from functools import partial
 from pathlib import Path
@@ -10,24 +9,25 @@ import typer
 
 import gpu_reliability
 from gpu_reliability import options
-from gpu_reliability.errors import InputError, ReliabilityError, shown
-from gpu_reliability.methods.entry import BY_NAME
-from gpu_reliability.model.problem import model_of
-from gpu_reliability.results import Result, document
+from gpu_reliability.cli import cases
+from gpu_reliability.cli.flags import (
+    BAD_INPUT,
+    UNTRUSTED,
+    AsJson,
+    Assignments,
+    File,
+    flag,
+    print_json,
+    replacements,
+    text,
+    with_analysis_flags,
+)
+from gpu_reliability.errors import ReliabilityError, located
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-
-_UNTRUSTED, _BAD_INPUT = 1, 2
-
-
-def _text(metavar: str, description: str) -> Any:
-    return typer.Option(metavar=metavar, help=description, show_default=False)
-
-
-def _flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
+app.add_typer(cases.app, name="cases")
 
 
 def _print_version(asked: bool) -> None:
@@ -45,80 +45,108 @@ def _root(
     """Failure probabilities and reliability indices, on GPUs and CPUs."""
 
 
-def _replacements(assignments: list[str]) -> dict[str, str]:
-    replacements = {}
-    for assignment in assignments:
-        name, equals, value = (part.strip() for part in assignment.partition("="))
-        if not (name and equals):
-            raise InputError(f"--set: expected NAME=VALUE, not {shown(assignment)}")
-        if name in replacements:
-            raise InputError(f"--set: {shown(name)} is given twice")
-        replacements[name] = value
-    return replacements
-
-
 @app.command()
+@with_analysis_flags()
 def run(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A problem file (TOML).", readable=False)],
-    method: Annotated[str | None, _text("M", ", ".join(options.METHODS) + ". The default is auto.")] = None,
-    samples: Annotated[
-        str | None, _text("N", "Samples a case, such as 5e7; with a target, the most.")
-    ] = None,
-    target_cov: Annotated[str | None, _text("C", "Stop when the cov of pf is down to this.")] = None,
-    seed: Annotated[str | None, _text("S", "Without one, a seed is drawn and reported.")] = None,
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="Replace a definition or pin a grid axis."),
-    ] = None,
-    on_nan: Annotated[str | None, _text("WHAT", "If g is NaN: stop, or count it as failed or safe.")] = None,
-    backend: Annotated[str | None, _text("B", ", ".join(options.BACKENDS))] = None,
-    threads: Annotated[str | None, _text("T", "CPU threads; all cores by default.")] = None,
-    devices: Annotated[str | None, _text("0,1", "GPUs to use; all visible ones by default.")] = None,
-    precision: Annotated[str | None, _text("P", "auto or float64. Both give the same counts.")] = None,
-    batch_size: Annotated[str | None, _text("N", "The most samples in one batch or launch.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    chosen: dict[str, Any],
+    file: File,
+    assignments: Assignments = None,
+    by: Annotated[str | None, text("A,B", "Summarise the indices over every label but these.")] = None,
+    pivot: Annotated[str | None, text("A", "Lay the indices out with this label across.")] = None,
+    as_json: AsJson = False,
 ) -> None:
     """Compute the failure probability of every case in a problem file."""
     from gpu_reliability.cli.progress import progress_bar
     from gpu_reliability.cli.table import print_results
+    from gpu_reliability.methods.entry import method_named
+    from gpu_reliability.model.problem import Study, model_of
+    from gpu_reliability.results import document, plain_data
+    from gpu_reliability.summaries import axes_kept, summarised
 
-    given = {
-        "method": method,
-        "samples": samples,
-        "target_cov": target_cov,
-        "seed": seed,
-        "on_nan": on_nan,
-        "backend": backend,
-        "threads": threads,
-        "devices": devices,
-        "precision": precision,
-        "batch_size": batch_size,
+    model = model_of(gpu_reliability.load(file, set=replacements(assignments)))
+    name = chosen.pop("method", model.analysis.get("method", "auto"))
+    options.check_usable(name, chosen, flag)
+    flags = {
+        key: names.replace(",", " ").split()
+        for key, names in (("by", by), ("pivot", pivot))
+        if names is not None
     }
-    chosen = options.checked(given, _flag)
-    problem = gpu_reliability.load(file, set=_replacements(assignments or []))
-    name = chosen.pop("method", model_of(problem).analysis.get("method", "auto"))
-    options.check_usable(name, chosen, _flag)
+    layout = flags or model.source.summary
+    with located("--by or --pivot"):
+        kept = axes_kept(list(model.labels), **layout)
     with progress_bar() as progress:
-        outcome = BY_NAME[name](problem, progress=progress, **chosen)
-    results = [outcome] if isinstance(outcome, Result) else list(outcome)
+        results = method_named(name)(Study._of(model), progress=progress, **chosen)
+    summaries = summarised(results, kept) if layout else []
     if as_json:
-        print(json.dumps(document(results, problem.title), indent=1, allow_nan=False))
+        extra = {"summary": [plain_data(one._asdict()) for one in summaries]} if layout else {}
+        print_json(document(results, model.title) | extra)
     else:
-        print_results(results, problem.title)
+        print_results(results, model.title, summaries, layout.get("pivot", ()))
     if any(result.status != "ok" for result in results):
-        raise typer.Exit(_UNTRUSTED)
+        raise typer.Exit(UNTRUSTED)
+
+
+@app.command()
+@with_analysis_flags()
+def calibrate(
+    chosen: dict[str, Any], file: File, assignments: Assignments = None, as_json: AsJson = False
+) -> None:
+    """Find the factors that a problem file's [calibration] asks for."""
+    from gpu_reliability.cli.calibration_table import print_calibrations
+    from gpu_reliability.cli.progress import progress_bar
+    from gpu_reliability.results import document
+
+    problem = gpu_reliability.load(file, set=replacements(assignments))
+    if "method" in chosen:
+        options.check_usable(chosen["method"], {n: v for n, v in chosen.items() if n != "method"}, flag)
+    with progress_bar() as progress, located(str(file)):
+        found = gpu_reliability.calibrate(problem, progress=progress, **chosen)
+    if as_json:
+        print_json(
+            document(found.results, problem.title) | {"calibrations": [one.to_dict() for one in found]}
+        )
+    else:
+        print_calibrations(found, problem.title)
+    if any(one.status != "ok" for one in found) or any(result.status != "ok" for result in found.results):
+        raise typer.Exit(UNTRUSTED)
+
+
+@app.command()
+def fit(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV, TSV or xlsx file.", readable=False)],
+    column: Annotated[str | None, text("NAME", "A header, or an expression of headers.")] = None,
+    formula: Annotated[str | None, text("EXPRESSION", "Fit the model error: the column over this.")] = None,
+    where: Annotated[str | None, text("CONDITION", "Use only the rows that meet this.")] = None,
+    fractile: Annotated[str, text("P", "Of the characteristic value; 0.05 by default.")] = "0.05",
+    sheet: Annotated[str | None, text("NAME", "The workbook's sheet, if several hold data.")] = None,
+    decimal: Annotated[str | None, text("MARK", "The decimal mark, if the table leaves it in doubt.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit distributions to a column of test results."""
+    from gpu_reliability.cli.fit_table import print_fits
+    from gpu_reliability.results import FORMAT_VERSION
+
+    with located("--fractile"):
+        level = options.fraction(fractile)
+    fits = gpu_reliability.fit(
+        table, column, formula=formula, where=where, fractile=level, sheet=sheet, decimal=decimal
+    )
+    if as_json:
+        print_json({"format_version": FORMAT_VERSION, **fits.to_dict()})
+    else:
+        print_fits(fits)
 
 
 @app.command()
 def selftest(
-    backend: Annotated[str | None, _text("B", "Check only this back end, and fail if it is missing.")] = None,
+    backend: Annotated[str | None, text("B", "Check only this back end, and fail if it is missing.")] = None,
 ) -> None:
     """Check and time each back end, printing a report to paste into a bug report."""
     from gpu_reliability.selftest.report import run_selftest
 
     chosen = options.checked({"backend": backend}, "--{}".format).get("backend", "auto")
     if not run_selftest(chosen, partial(print, flush=True)):
-        raise typer.Exit(_UNTRUSTED)
+        raise typer.Exit(UNTRUSTED)
 
 
 def _unless_from_cuda(unraisable: Any) -> None:
@@ -136,4 +164,4 @@ def main() -> None:
         app(prog_name="gpu-reliability")
     except ReliabilityError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(_BAD_INPUT)
+        sys.exit(BAD_INPUT)

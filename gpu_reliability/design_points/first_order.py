@@ -15,8 +15,8 @@ from gpu_reliability.design_points.search import length
 from gpu_reliability.design_points.survey import MATTERS, survey
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import ordered
-from gpu_reliability.model.function import describe_sample
 from gpu_reliability.results import DesignPoint, reliability_index
+from gpu_reliability.tables.table import describe
 
 _LEAST_SHARE = 1e-3
 _NOTABLE_CURVING = 1.5
@@ -94,9 +94,7 @@ class FirstOrder:
         side, reach = "fails" if answer.sign > 0 else "is safe", math.sqrt(nearest**2 + MATTERS) + 1e-6
         if undefined < reach and undefined < math.inf:
             answer.nan_sample = self._at.named(self.found.undefined[:, case], case)
-            where = (
-                f"{undefined:.2f} standard deviations from the medians ({describe_sample(answer.nan_sample)})"
-            )
+            where = f"{undefined:.2f} standard deviations from the medians ({describe(answer.nan_sample)})"
             answer.warnings.append(f"g is NaN {where}; FORM leaves that region out")
         if self.found.unfinished[case]:
             status, cause = "budget-exhausted", "max_calls ran out before the design points were verified"
@@ -105,7 +103,7 @@ class FirstOrder:
         elif self._stepped:
             status, cause = "not-applicable", f"floor, ceil and round leave FORM no gradient; {_USE_SAMPLING}"
         elif stray < nearest:
-            where = describe_sample(self._at.named(self.found.stray[:, case], case))
+            where = describe(self._at.named(self.found.stray[:, case], case))
             status = "not-converged"
             cause = f"the structure {side} near {where}, but no search converged there; {_USE_SAMPLING}"
         elif nearest == math.inf:
@@ -114,7 +112,7 @@ class FirstOrder:
             cause = f"no search or probe found a point where the structure {side}: failure may be {guess}"
         else:
             if stray < reach:
-                where = describe_sample(self._at.named(self.found.stray[:, case], case))
+                where = describe(self._at.named(self.found.stray[:, case], case))
                 answer.warnings.append(f"the structure also {side} near {where}, which FORM leaves out")
             return True
         answer.status = status

@@ -1,5 +1,6 @@
 """Looks for every design point of many cases: searches, probes for what they missed, and searches again."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -248,3 +249,17 @@ def survey(at: AtPoints, nan_as: float = np.nan) -> Findings:
     points = Points.joined([found.points, *(part.points for part in parts)])
     found.points = points[np.lexsort((np.round(points.distance, 9), points.case))]
     return found
+
+
+def rough_indices(at: AtPoints) -> Floats:
+    """By case, from one search of each cut set and with no verification; NaN where none converged."""
+    space, cases = at.space, np.arange(at.space.model.cases)
+    origin, indices = np.zeros((space.dimension, len(cases))), np.full(len(cases), np.nan)
+    with np.errstate(all="ignore"), suppress(OutOfCallsError):
+        at_origin = at.on_host([space.on_axes(space.whole)])(origin, cases)[0]
+        for sign, mine in ((1, cases[at_origin >= 0]), (-1, cases[at_origin < 0])):
+            for cut in cut_sets(space.structure, sign) if len(mine) else ():
+                constraints = Constraints(at, cut)
+                points = Points.of(search(constraints, origin[:, mine], mine), mine, 0, constraints)
+                indices[points.case] = sign * np.fmin(sign * indices[points.case], points.distance)
+    return indices

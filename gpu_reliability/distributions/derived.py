@@ -9,7 +9,8 @@ import numpy as np
 
 from gpu_reliability.arrays import AnyArray, Floats
 from gpu_reliability.distributions.base import Distribution, Values, finite_number, require
-from gpu_reliability.distributions.closed_form import Gumbel
+from gpu_reliability.distributions.closed_form import Gumbel, Lognormal, Normal
+from gpu_reliability.distributions.extremes import GEV, Frechet
 from gpu_reliability.distributions.foreign import as_distribution
 from gpu_reliability.distributions.quadrature import moments
 from gpu_reliability.errors import InputError, located
@@ -124,10 +125,14 @@ class Maximum(Derived):
     def _derive(self, of: Distribution, n: AnyArray = None) -> Values:
         if n is None:
             raise InputError("n is missing: give the number of repetitions")
-        require((n >= 1) & (n <= 1e12), "n must be from 1 to 1e12", n)
+        require((n >= 1e-6) & (n <= 1e12), "n must be from 1e-6 to 1e12", n)
+        if not isinstance(of, Gumbel | Frechet | GEV | Normal | Lognormal | Maximum):
+            require(n >= 1, "for this law, n must be at least 1", n)
+        if isinstance(of, Maximum):
+            return self._derive(of._form["of"], of._form["n"] * n)
         return {"of": of, "n": n}
 
     def _transform(self, variate: Source, of: Distribution, n: AnyArray) -> Node:
-        if isinstance(of, Gumbel):
-            return of._graph(variate) + of._form["scale"] * np.log(n)
+        if isinstance(of, Gumbel | Frechet | GEV):
+            return of._graph(lambda kind: variate(kind) + np.log(n))
         return of._graph(on_normal(tabulated(_score_of_maximum, variate("normal"), (n,))))

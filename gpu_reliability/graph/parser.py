@@ -10,12 +10,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gpu_reliability import limits
-from gpu_reliability.errors import InputError, shown, unknown
+from gpu_reliability.errors import InputError, shown
 
 KEYWORDS = frozenset({"and", "or", "not"})
 _UNARY_FUNCTIONS = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "abs", "floor", "ceil", "round")
 # None stands for two or more arguments.
-FUNCTIONS: dict[str, int | None] = dict.fromkeys(_UNARY_FUNCTIONS, 1) | {"min": None, "max": None, "where": 3}
+FUNCTIONS: dict[str, int | None] = dict.fromkeys(_UNARY_FUNCTIONS, 1) | {
+    "min": None,
+    "max": None,
+    "where": 3,
+    "solve": 4,
+}
 
 _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _BINARY = {
@@ -41,6 +46,7 @@ _HINTS = {
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d][\w\u0300-\u036f]*)"
+    r"""|(?P<text>'[^'\n]*'|"[^"\n]*")"""
     r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),])"
     r"|(?P<other>\S)"
 )
@@ -53,7 +59,11 @@ class Token(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Push a "number" or a "name", or replace the top `arity` values by a "call" or a "compare"."""
+    """Push a "number", a "text", a "name" or solve's "unknown", or replace the top `arity` values.
+
+    A "call" applies an operation, a "compare" a chain of comparisons, and a "function" one of the scope's:
+    its content is the name and then the keywords of the last arguments.
+    """
 
     kind: str
     content: str | float | tuple[str, ...]
@@ -152,6 +162,8 @@ class _Parser:
             if not math.isfinite(number := float(token.text)):
                 raise self.source.error_at(token.position, "this number is too large")
             self.emit("number", number, token)
+        elif token.kind == "text":
+            self.emit("text", token.text[1:-1], token)
         elif token.kind == "name" and self.next.text == "(":
             self.call(token, depth)
         elif token.kind == "name":
@@ -169,17 +181,45 @@ class _Parser:
         else:
             raise self.unexpected(token, "a number, a name or '('")
 
-    def call(self, name: Token, depth: int) -> None:
-        if name.text not in FUNCTIONS:
-            raise self.source.error_at(name.position, unknown("function", name.text, FUNCTIONS))
-        count = 0
-        while count == 0 or self.next.text == ",":
+    def argument(self, keywords: list[str], depth: int) -> None:
+        first, token = len(self.steps), self.next
+        self.expression(_OR, depth)
+        if self.next.text == "=" and token.kind == "name" and len(self.steps) == first + 1:
+            if token.text in keywords:
+                raise self.source.error_at(token.position, f"{token.text} is given twice")
+            keywords.append(str(self.steps.pop().content))
             self.take()
             self.expression(_OR, depth)
-            count += 1
+        elif keywords:
+            raise self.source.error_at(token.position, "after a named argument, the others need names too")
+
+    def call(self, name: Token, depth: int) -> None:
+        starts: list[int] = []
+        keywords: list[str] = []
+        while not starts or self.next.text == ",":
+            self.take()
+            starts.append(len(self.steps))
+            if name.text in FUNCTIONS:
+                self.expression(_OR, depth)
+            else:
+                self.argument(keywords, depth + 1)
         self.expect(")", "an operator, ',' or ')'")
+        count = len(starts)
+        if name.text not in FUNCTIONS:
+            self.emit("function", (name.text, *keywords), name, count)
+            return
         wanted = FUNCTIONS[name.text]
         if count != wanted and (wanted is not None or count < 2):
             takes = {None: "two or more arguments", 1: "one argument"}.get(wanted, f"{wanted} arguments")
             raise self.source.error_at(name.position, f"{name.text} takes {takes}, not {count}")
+        if name.text == "solve":
+            self.bind_unknown(name, starts)
         self.emit("call", name.text, name, count)
+
+    def bind_unknown(self, solve: Token, starts: list[int]) -> None:
+        first = self.steps[starts[0]]
+        if first.kind != "name" or starts[1] > starts[0] + 1:
+            raise self.source.error_at(solve.position, "write solve(x, expression of x, low, high)")
+        for place in range(starts[0], starts[2]):
+            if self.steps[place][:2] == first[:2]:
+                self.steps[place] = self.steps[place]._replace(kind="unknown")

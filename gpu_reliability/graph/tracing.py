@@ -14,6 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from gpu_reliability import limits
 from gpu_reliability.graph.node import Node, apply, constant, is_logical, variable
 from gpu_reliability.graph.scope import compare
+from gpu_reliability.graph.text import not_a_number
 
 
 class UntraceableError(TypeError):
@@ -161,3 +162,19 @@ def trace(function: Callable[[Mapping[str, Any]], object], names: Iterable[str])
     """The graph of `function` over `variable` leaves. Raises whatever stopped the trace."""
     budget = [limits.TERMS]
     return _node_of(function({name: Tracer(variable(name), budget) for name in names}))
+
+
+def on_graphs(
+    function: Callable[..., object], args: Iterable[Node], keywords: Mapping[str, Node | str]
+) -> Node:
+    """The graph of a NumPy function of other graphs."""
+    budget = [limits.TERMS]
+
+    def stand_in(item: Node | str) -> Tracer | str:
+        if isinstance(item, Node) and item.op == "text":
+            raise not_a_number(item)
+        return Tracer(item, budget) if isinstance(item, Node) else item
+
+    return _node_of(
+        function(*map(stand_in, args), **{name: stand_in(item) for name, item in keywords.items()})
+    )

@@ -1,7 +1,9 @@
 """Gives every method the same public face."""
 
+import importlib
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Protocol, overload
 
 from gpu_reliability.model.model import Model
@@ -20,7 +22,13 @@ class Method(Protocol):
     def __call__(self, problem: Study, **options: Any) -> Results: ...
 
 
-BY_NAME: dict[str, Method] = {}
+_MODULES = {"monte-carlo": "monte_carlo"}
+_BY_NAME: dict[str, Method] = {}
+
+
+def method_named(name: str) -> Method:
+    importlib.import_module(f"{__package__}.{_MODULES.get(name, name)}")
+    return _BY_NAME[name]
 
 
 def method(name: str) -> Callable[[Callable[[Model, Options, Progress | None], list[Result]]], Method]:
@@ -30,6 +38,10 @@ def method(name: str) -> Callable[[Callable[[Model, Options, Progress | None], l
         def public(problem: Any, *, progress: Progress | None = None, **options: Any) -> Any:
             model = model_of(problem)
             results = compute(model, for_method(name, model.analysis, options), progress)
+            if model.weights:
+                results = [
+                    replace(result, weight=w) for result, w in zip(results, model.weights, strict=True)
+                ]
             return Results(results) if isinstance(problem, Study) else results[0]
 
         for attribute in ("__module__", "__name__", "__qualname__", "__doc__"):
@@ -41,7 +53,7 @@ def method(name: str) -> Callable[[Callable[[Model, Options, Progress | None], l
         public.__dict__["__signature__"] = inspect.Signature(
             [kind("problem", kind.POSITIONAL_OR_KEYWORD), *keywords]
         )
-        BY_NAME[name] = public
+        _BY_NAME[name] = public
         return public
 
     return publish

@@ -15,12 +15,12 @@ from gpu_reliability.backends.registry import open_backend
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node
 from gpu_reliability.methods.entry import Options, Progress, method
-from gpu_reliability.model.function import describe_sample
 from gpu_reliability.model.model import Model
 from gpu_reliability.options import DEFAULT_TARGET_COV
 from gpu_reliability.results import Result, reliability_index
 from gpu_reliability.simulation.binomial import binomial_cov, lower_bound, upper_bound
 from gpu_reliability.simulation.shares import Shares, counted_shares, shares_of_rows
+from gpu_reliability.tables.table import describe
 
 DEFAULT_MOST_SAMPLES = 10**9
 # With fewer failures or survivors than this, the estimated cov is itself too rough to stop on.
@@ -163,7 +163,7 @@ class Counting:
             if nan_sample:
                 found = (
                     f"g is NaN for {nans:,} of {samples:,} samples, first at sample "
-                    f"{self.tally.first_nan[case]} ({describe_sample(nan_sample)})"
+                    f"{self.tally.first_nan[case]} ({describe(nan_sample)})"
                 )
                 if self.on_nan == "stop":
                     status, pf, cov = "nan", math.nan, math.nan

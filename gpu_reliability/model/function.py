@@ -11,6 +11,7 @@ import numpy as np
 
 from gpu_reliability.arrays import AnyArray, Floats
 from gpu_reliability.errors import InputError, shown, unknown
+from gpu_reliability.tables.table import describe
 
 NOT_A_MARGIN = "it gives true or false, but must give a margin that is below zero on failure, such as R - S"
 
@@ -97,7 +98,7 @@ class Function:
             except (InputError, MemoryError):
                 raise
             except Exception as error:
-                raise InputError(f"it raised {error!r} at {describe_sample(values)}") from error
+                raise InputError(f"it raised {error!r} at {describe(values)}") from error
         return margins
 
     def one_at_a_time(self, names: Sequence[str], rows: AnyArray, host_rows: Floats) -> Floats:
@@ -107,8 +108,3 @@ class Function:
         except InputError:
             singles = (rows[:, place : place + 1] for place in range(rows.shape[1]))
             return np.array([float(self.on_arrays(names, single)[0]) for single in singles])
-
-
-def describe_sample(values: Mapping[str, float]) -> str:
-    listed = [f"{name} = {value:.6g}" for name, value in values.items()]
-    return ", ".join(listed if len(listed) <= 20 else [*listed[:20], "..."])

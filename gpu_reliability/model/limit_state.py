@@ -13,6 +13,7 @@ from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.node import Node, is_logical, ordered
 from gpu_reliability.graph.parser import Expression
 from gpu_reliability.graph.scope import Scope
+from gpu_reliability.graph.text import not_a_number
 from gpu_reliability.graph.tracing import UntraceableError, trace
 from gpu_reliability.graph.variates import VARIATES, on_stream
 from gpu_reliability.model.function import NOT_A_MARGIN, Function, nearly_equal
@@ -22,6 +23,8 @@ _TRIAL_SAMPLES = 12
 
 
 def _checked(graph: Node) -> Node:
+    if graph.op == "text":
+        raise not_a_number(graph)
     if is_logical(graph):
         raise InputError(NOT_A_MARGIN)
     limits.check_limit(sum(bool(item.args) for item in ordered([graph])), limits.TERMS, "terms")
@@ -40,6 +43,8 @@ def from_function(
         graph = trace(function, variables)
     except UntraceableError as error:
         return replace(function, untraced_because=str(error))
+    except InputError:  # a member model, refusing its arguments
+        raise
     except Exception as error:  # a library's own way of refusing what is not an array
         return replace(function, untraced_because=f"it needs real numbers or arrays ({type(error).__name__})")
     if not _agrees(_checked(graph), function, variables):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,17 +21,20 @@ from gpu_reliability.model.system import System
 class Model:
     """`limit_state` is a graph over `variable` leaves, or a function that could not be traced.
 
-    For a `system` it is that of the whole. `labels` has each grid axis's value in every case.
-    `analysis` holds a file's default options.
+    For a `system` it is that of the whole. `labels` has the values that name each case.
+    `analysis` holds a file's default options, and `source` is the file, which can build the model again.
     """
 
     variables: Mapping[str, Distribution]
     limit_state: Node | Function
     title: str = ""
-    labels: Mapping[str, tuple[float, ...]] = field(default_factory=FrozenMap)
+    labels: Mapping[str, tuple[Any, ...]] = field(default_factory=FrozenMap)
     analysis: Mapping[str, object] = field(default_factory=FrozenMap)
     correlation: Correlation | None = None
     system: System | None = None
+    weights: tuple[float, ...] | None = None
+    file_notes: tuple[str, ...] = ()
+    source: Any = None
 
     @property
     def cases(self) -> int:
@@ -38,14 +42,17 @@ class Model:
 
     @property
     def notes(self) -> list[str]:
-        return [f"{name}: {note}" for name, law in self.variables.items() for note in law._notes]
+        return [
+            *self.file_notes,
+            *(f"{name}: {note}" for name, law in self.variables.items() for note in law._notes),
+        ]
 
     @cached_property
-    def _axes(self) -> tuple[Mapping[str, int], list[tuple[float, ...]]]:
+    def _axes(self) -> tuple[Mapping[str, int], list[tuple[Any, ...]]]:
         rows = list(zip(*self.labels.values(), strict=True)) or [()]
         return {name: place for place, name in enumerate(self.labels)}, rows
 
-    def label(self, case: int) -> Mapping[str, float]:
+    def label(self, case: int) -> Mapping[str, Any]:
         return FrozenMap.over(self._axes[0], self._axes[1][case])
 
     @cached_property
@@ -80,6 +87,8 @@ class Model:
             labels=FrozenMap({name: tuple(row[c] for c in picked) for name, row in self.labels.items()}),
             correlation=self.correlation and self.correlation.in_cases(chosen),
             system=system,
+            weights=self.weights and tuple(self.weights[c] for c in picked),
+            source=None,
         )
 
 

@@ -14,6 +14,7 @@ from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node, variable
 from gpu_reliability.graph.parser import check_name, parse
 from gpu_reliability.graph.scope import Scope
+from gpu_reliability.library import FUNCTIONS
 from gpu_reliability.model.correlation import correlation_of
 from gpu_reliability.model.function import Function
 from gpu_reliability.model.limit_state import from_function, from_text
@@ -83,8 +84,8 @@ class Problem(_HoldsModel):
         return self._model.variables
 
     @property
-    def case(self) -> Mapping[str, float]:
-        """The grid values, if this problem is a case of a study."""
+    def case(self) -> Mapping[str, Any]:
+        """Its labels, if this problem is a case of a study."""
         return self._model.label(0)
 
     def __repr__(self) -> str:
@@ -92,13 +93,13 @@ class Problem(_HoldsModel):
 
 
 class Study(_HoldsModel, Sequence[Problem]):
-    """The cases of a problem file's grid, as a sequence of problems. `load` makes it.
+    """The cases of a problem file, as a sequence of problems. `load` makes it.
 
     Give the whole study to a method: it then compiles once, and the cases share their random numbers.
     """
 
     def __init__(self) -> None:
-        raise TypeError("a Study comes from load(), for a file with a [grid]")
+        raise TypeError("a Study comes from load(), for a file with a [grid] or [[rows]]")
 
     def __len__(self) -> int:
         return self._model.cases
@@ -123,7 +124,7 @@ def model_of(problem: object) -> Model:
 
 def _limit_state(laws: Mapping[str, Distribution], given: object) -> Node | Function:
     if isinstance(given, str):
-        return from_text(parse(given), Scope({name: variable(name) for name in laws}))
+        return from_text(parse(given), Scope({name: variable(name) for name in laws}, FUNCTIONS))
     if callable(given):
         return from_function(given, laws)
     raise InputError(f"expected an expression or a function, not {shown(given)}")

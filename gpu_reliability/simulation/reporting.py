@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from gpu_reliability.backends.at_points import OutOfCallsError
-from gpu_reliability.model.function import describe_sample
 from gpu_reliability.results import Result, reliability_index
 from gpu_reliability.simulation.binomial import upper_bound
 from gpu_reliability.simulation.estimate import Estimate, resampled
 from gpu_reliability.simulation.session import Session, Trial
 from gpu_reliability.simulation.shares import Shares, shares
+from gpu_reliability.tables.table import describe
 
 _BLACK_BOX_SHARE_POINTS = 400
 
@@ -60,9 +60,7 @@ def _nan_report(trial: Trial, estimate: Estimate, status: str) -> tuple[Any, lis
     if not trial.nan_count:
         return None, []
     sample = trial.session.at.named(trial.nan_point, trial.case) if len(trial.nan_point) else None
-    found = f"g is NaN for {trial.nan_count:,} samples" + (
-        f", such as {describe_sample(sample)}" if sample else ""
-    )
+    found = f"g is NaN for {trial.nan_count:,} samples" + (f", such as {describe(sample)}" if sample else "")
     if trial.session.on_nan != "stop":
         return sample, [f"{found}; they are counted as {trial.session.on_nan}"]
     if status == "nan":

@@ -1,0 +1,1 @@
+"""Finds the factors of a design rule that meet a target index."""

@@ -1,0 +1,51 @@
+"""Checks what a calibration is asked to do, whether that comes from a file or from Python."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gpu_reliability.distributions.base import finite_number, require
+from gpu_reliability.errors import InputError, shown
+from gpu_reliability.options import checked, choice, name_list
+
+CRITERIA = ("worst", "mean", "mean-factor", "least-squares", "least-squares-resistance")
+
+
+def _number_or_expression(value: object) -> float | str:
+    return value if isinstance(value, str) else float(finite_number(value))
+
+
+def _step(value: object) -> float:
+    require((step := float(finite_number(value))) > 1e-12, "the step must be above zero", step)
+    return step
+
+
+def _range(value: object) -> tuple[float, float]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError(f"expected two numbers, such as [0.5, 2], not {shown(value)}")
+    low, high = (float(finite_number(end)) for end in value)
+    require(low < high, "the second number must be above the first", high)
+    return low, high
+
+
+def _mapping(value: object) -> dict[str, float | str]:
+    if not isinstance(value, Mapping) or not value:
+        raise InputError(f"expected names with their values, not {shown(value)}")
+    return {str(name): _number_or_expression(item) for name, item in value.items()}
+
+
+SETTINGS: dict[str, Callable[[object], Any]] = {
+    "parameter": name_list,
+    "target_beta": _number_or_expression,
+    "criterion": choice(*CRITERIA),
+    "by": name_list,
+    "resistance": _number_or_expression,
+    "range": _range,
+    "round": _step,
+    "rounding": choice("safe", "up", "down", "nearest"),
+    "relative_to": _mapping,
+    "derived": _mapping,
+}
+
+
+def checked_settings(settings: Mapping[str, object], place: Callable[[str], str] = str) -> dict[str, Any]:
+    return checked(settings, place, SETTINGS)

@@ -1,0 +1,59 @@
+"""Prints calibrated factors."""
+
+from rich.text import Text
+
+from gpu_reliability.calibration.calibrate import Calibration, Calibrations
+from gpu_reliability.cli.printing import (
+    label,
+    number,
+    print_title,
+    print_warnings,
+    printable,
+    status,
+    table,
+    terminal,
+)
+from gpu_reliability.tables.table import describe
+
+
+def _cells(one: Calibration, sampled: bool, rounded: bool) -> list[tuple[str, str | Text]]:
+    cells: list[tuple[str, str | Text]] = [(name, label(cell)) for name, cell in one.group.items()]
+    cells += [("factor", one.parameter), ("value", number(one.value, ".6g" if rounded else "#.5g"))]
+    cells += [("unrounded", number(one.unrounded, "#.5g"))] * rounded
+    if sampled:
+        cells.append(("95 % interval", "{:#.5g} to {:#.5g}".format(*one.interval) if one.interval else "-"))
+        cells.append(("by FORM", number(one.form_value, "#.5g")))
+    cells += [("ratio", number(one.ratio, ".3f"))] * (one.ratio is not None)
+    cells += [(name, number(value, ".5g")) for name, value in one.derived.items()]
+    indices = {
+        "target": one.target_beta,
+        "least beta": one.beta_min,
+        "mean": one.beta_mean,
+        "greatest": one.beta_max,
+    }
+    return [
+        *cells,
+        *((name, number(beta, ".3f")) for name, beta in indices.items()),
+        ("status", status(one.status)),
+    ]
+
+
+def print_calibrations(calibrations: Calibrations, title: str) -> None:
+    console, first, results = terminal(), calibrations[0], calibrations.results
+    print_title(console, title)
+    rounded = any(one.status == "ok" and one.value != one.unrounded for one in calibrations)
+    rows = [_cells(one, results[0].seed is not None, rounded) for one in calibrations]
+    console.print(table([name for name, _ in rows[0]], ([cell for _, cell in row] for row in rows)))
+    if not first.group and first.status == "ok":
+        if first.governing:
+            console.print(printable(f"The lowest index is in the case {describe(first.governing)}"))
+        if first.partial_factors:
+            factors = {name: value for name, value in first.partial_factors.items() if value == value}
+            console.print(printable(f"Partial factors at its design point: {describe(factors)}"))
+    seed = f", seed {results[0].seed}" * (results[0].seed is not None)
+    console.print(f"\n{first.method}: {len(results):,} cases, criterion {first.criterion}{seed}")
+    notes = [
+        f"{describe(one.group)}: " * bool(one.group) + text for one in calibrations for text in one.warnings
+    ]
+    notes += [f"{describe(r.case)}: {r.warnings[0]}" for r in results if r.status != "ok"]
+    print_warnings(console, list(dict.fromkeys(notes)))

@@ -1,0 +1,80 @@
+"""gpu-reliability cases"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gpu_reliability.cli.flags import UNTRUSTED, AsJson, print_json, with_analysis_flags
+
+app = typer.Typer(rich_markup_mode=None)
+
+
+@app.callback(invoke_without_command=True)
+def _cases(context: typer.Context) -> None:
+    """List, recompute or copy the published studies that come with the package."""
+    if context.invoked_subcommand is None:
+        list_cases()
+
+
+@app.command("list")
+def list_cases() -> None:
+    """Name the studies."""
+    from gpu_reliability.files.toml import read_toml
+    from gpu_reliability.studies.shipped import CASE_FILE, shipped
+
+    for name, folder in shipped().items():
+        print(f"{name:20}{read_toml(folder / CASE_FILE)['title']}")
+
+
+@app.command()
+@with_analysis_flags("samples", "seed", "backend", "threads", "devices")
+def run(
+    chosen: dict[str, Any],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A study's name, or the folder of a copy.")],
+    as_json: AsJson = False,
+) -> None:
+    """Recompute every table of a study, and print it beside the published one."""
+    from gpu_reliability.cli.case_tables import print_outcome, print_paragraph
+    from gpu_reliability.cli.printing import printable, terminal
+    from gpu_reliability.cli.progress import progress_bar
+    from gpu_reliability.results import FORMAT_VERSION
+    from gpu_reliability.studies.case_file import CaseFile
+    from gpu_reliability.studies.shipped import case_file
+
+    with progress_bar() as progress:
+        case = CaseFile(case_file(name), chosen, progress)
+        outcomes = list(case.outcomes())
+    if as_json:
+        tables = [outcome.to_dict() for outcome in outcomes]
+        print_json(
+            {"format_version": FORMAT_VERSION, "title": case.title, "source": case.source, "tables": tables}
+        )
+    else:
+        console = terminal()
+        console.print(printable(case.title, "bold"))
+        print_paragraph(console, case.source)
+        for outcome in outcomes:
+            print_outcome(console, outcome)
+        verdicts = [entry.verdict for outcome in outcomes for entry in outcome.entries]
+        agree, explained, differ = map(verdicts.count, ("agrees", "explained", "differs"))
+        console.print(
+            f"\n{agree} values agree, {explained} differ for a stated reason, and {differ} differ with none; "
+            f"{sum(outcome.seconds for outcome in outcomes):.1f} s"
+        )
+    if not all(outcome.stands for outcome in outcomes):
+        raise typer.Exit(UNTRUSTED)
+
+
+@app.command()
+def copy(
+    name: Annotated[str, typer.Argument(metavar="NAME")],
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", readable=False)],
+) -> None:
+    """Copy a study's files into a new folder, as a starting point."""
+    from gpu_reliability.studies.shipped import copy_case
+
+    copy_case(name, folder)
+    print(
+        f"Copied to {folder}. Read its README.md, or try: gpu-reliability cases run {folder}"
+    )

@@ -1,0 +1,83 @@
+"""The options that several commands share."""
+
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gpu_reliability import options
+from gpu_reliability.errors import InputError, shown
+
+UNTRUSTED, BAD_INPUT = 1, 2
+
+
+def text(metavar: str, description: str) -> Any:
+    return typer.Option(metavar=metavar, help=description, show_default=False)
+
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A problem file (TOML).", readable=False)]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Replace a definition, pin an axis, or choose rows."),
+]
+_ANALYSIS = {
+    "method": ("M", ", ".join(options.METHODS)),
+    "samples": ("N", "Samples a case, such as 5e7; with a target, the most."),
+    "target_cov": ("C", "Stop when the cov of pf is down to this."),
+    "seed": ("S", "Without one, a seed is drawn and reported."),
+    "on_nan": ("WHAT", "If g is NaN: stop, or count it as failed or safe."),
+    "backend": ("B", ", ".join(options.BACKENDS)),
+    "threads": ("T", "CPU threads; all cores by default."),
+    "devices": ("0,1", "GPUs to use; all visible ones by default."),
+    "precision": ("P", "auto or float64. Both give the same counts."),
+    "batch_size": ("N", "The most samples in one batch or launch."),
+}
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def with_analysis_flags(*only: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Adds the flags to a command, which gets them checked, as its first argument."""
+    names = only or tuple(_ANALYSIS)
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def with_flags(**given: Any) -> None:
+            command(options.checked({name: given.pop(name) for name in names}, flag), **given)
+
+        kind = inspect.Parameter
+        first, *own = list(inspect.signature(command).parameters.values())[1:]
+        added = [
+            kind(n, first.kind, default=None, annotation=Annotated[str | None, text(*_ANALYSIS[n])])
+            for n in names
+        ]
+        with_flags.__dict__["__signature__"] = inspect.Signature([first, *added, *own])
+        with_flags.__annotations__ = {
+            parameter.name: parameter.annotation for parameter in (first, *added, *own)
+        }
+        return with_flags
+
+    return decorate
+
+
+def replacements(assignments: list[str] | None) -> dict[str, str]:
+    found = {}
+    for assignment in assignments or ():
+        name, equals, value = (part.strip() for part in assignment.partition("="))
+        if not (name and equals):
+            raise InputError(f"--set: expected NAME=VALUE, not {shown(assignment)}")
+        if name in found:
+            raise InputError(f"--set: {shown(name)} is given twice")
+        found[name] = value
+    return found
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document, indent=1, allow_nan=False))

@@ -1,0 +1,93 @@
+"""Reads the entries of [variables]."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_reliability import limits, presets
+from gpu_reliability.distributions.base import Distribution
+from gpu_reliability.distributions.by_case import by_case
+from gpu_reliability.distributions.families import FAMILIES, family_named
+from gpu_reliability.errors import InputError, located, shown, unknown
+from gpu_reliability.files.columns import fixed_value
+from gpu_reliability.files.documents import check_keys, words
+from gpu_reliability.graph.node import constant
+from gpu_reliability.graph.parser import Expression
+from gpu_reliability.graph.scope import Scope
+
+_DEEPEST_LAW = 8
+_FIT_KEYS = ("dist", "fit", "column", "formula", "where", "method", "sheet", "decimal")
+
+
+def _by_name_or_column(name: object, scope: Scope) -> tuple[object, ...]:
+    """One name, or one for each case if this names a column of text."""
+    item = scope.names.get(name) if isinstance(name, str) else None
+    return item.value if item and item.op == "text" else (name,)
+
+
+def _from_preset(entry: Mapping[str, Any], scope: Scope) -> tuple[tuple[object, ...], dict[str, Any]]:
+    check_keys(entry, ("preset", "nominal"))
+    models = []
+    for name in _by_name_or_column(words(entry, "preset"), scope):
+        if name not in presets.LOADS:
+            raise unknown("preset", name, presets.LOADS)
+        models.append(presets.LOADS[str(name)])
+    if "nominal" not in entry:
+        raise InputError("nominal is missing: give the load's characteristic value")
+    dists, bias, cov, _ = zip(*models, strict=True)
+    return dists, {"bias": constant(np.array(bias)).value, "cov": constant(np.array(cov)).value}
+
+
+class Laws:
+    """`notes` tell what was skipped in the tables behind fitted laws."""
+
+    def __init__(self, expression: Callable[[object], Expression]) -> None:
+        self._expression, self.notes = expression, list[str]()
+        self._fitted: dict[str, Distribution] = {}
+
+    def _from_fit(self, entry: Mapping[str, Any]) -> Distribution:
+        from gpu_reliability.stats.fit import fitted_law
+
+        if not isinstance(entry["fit"], Path):
+            raise InputError("fit cannot be used inside of")
+        given = {key: words(entry, key) for key in check_keys(entry, _FIT_KEYS) if key != "fit"}
+        if "dist" not in given:
+            raise InputError("dist is missing: say which family to fit")
+        law, notes = fitted_law(entry["fit"], **given)
+        self.notes += notes
+        return law
+
+    def read(self, place: str, entry: object, scope: Scope, depth: int = 0) -> Distribution:
+        with located(place):
+            limits.check_limit(depth, _DEEPEST_LAW, "laws within laws")
+            if isinstance(entry, int | float):
+                entry = {"dist": "normal", "mean": entry, "std": 0}
+            if not isinstance(entry, dict):
+                raise InputError(
+                    f'expected {{ dist = "normal", mean = 1, std = 0.1 }} or the like, not {shown(entry)}'
+                )
+            if "fit" in entry:
+                if place not in self._fitted:
+                    self._fitted[place] = self._from_fit(entry)
+                return self._fitted[place]
+            if "preset" in entry:
+                names, numbers = _from_preset(entry, scope)
+            elif "dist" in entry:
+                names, numbers = _by_name_or_column(entry["dist"], scope), {}
+            else:
+                raise InputError(f"dist is missing; choose from {', '.join(FAMILIES)}")
+            families = list(map(cache(family_named) if len(names) > 1 else family_named, names))
+            given = {key: value for key, value in entry.items() if key not in ("dist", "preset")}
+            for family in set(families):
+                family._check_names(given)
+        for key, value in given.items():
+            if key == "of":
+                numbers[key] = self.read(f"{place}.of", value, scope, depth + 1)
+            else:
+                with located(f"{place}.{key}"):
+                    numbers[key] = fixed_value(scope.build(self._expression(value)), "a parameter")
+        with located(place):
+            return by_case(families, numbers)

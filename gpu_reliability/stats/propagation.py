@@ -1,0 +1,130 @@
+"""Carries means and spreads through a formula, to first order."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+
+from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability.distributions.base import Distribution
+from gpu_reliability.distributions.families import family_named
+from gpu_reliability.distributions.foreign import as_distribution
+from gpu_reliability.errors import InputError, located
+from gpu_reliability.frozen import FrozenMap
+from gpu_reliability.graph.derivatives import gradient
+from gpu_reliability.graph.evaluation import Evaluator
+from gpu_reliability.graph.node import Node, variable
+from gpu_reliability.model.model import Model
+from gpu_reliability.model.problem import Problem, Study, model_of
+from gpu_reliability.tables.table import describe
+
+_STEP = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moments:
+    """A formula's first-order moments. `nominal` is its value at the nominal values (or else the means).
+
+    `bias` is mean / nominal, and `shares` are the variables' parts of the variance.
+    """
+
+    case: Mapping[str, float | str]
+    mean: float
+    std: float
+    cov: float
+    nominal: float
+    bias: float
+    shares: Mapping[str, float]
+
+    def distribution(self, dist: str = "lognormal") -> Distribution:
+        location = (
+            {"nominal": self.nominal, "bias": self.bias} if 0 < self.bias < math.inf else {"mean": self.mean}
+        )
+        return family_named(dist)(**location, std=self.std)
+
+
+def _values_and_slopes(
+    model: Model, means: Floats, stds: Floats, nominals: Floats
+) -> tuple[AnyArray, AnyArray, Floats]:
+    """(At the means, at the nominal values, the change for one std of each variable); by case."""
+    names, formula = list(model.variables), model.limit_state
+    if isinstance(formula, Node):
+        rows = {name: row for row, name in enumerate(names)}
+        evaluate = Evaluator([formula, *gradient(formula, [variable(name) for name in names])])
+        mean, *slopes = np.broadcast_arrays(*evaluate(lambda leaf: means[rows[leaf.value]]), means[0])[:-1]
+        with np.errstate(all="ignore"):
+            changes = np.where(stds > 0, np.array(slopes) * stds, 0)
+        return mean, evaluate(lambda leaf: nominals[rows[leaf.value]])[0] + np.zeros_like(mean), changes
+    steps = np.diag(_STEP * stds[:, 0])
+    points = np.hstack([means, nominals, means + steps, means - steps])
+    found = formula.one_at_a_time(names, points, points)
+    above, below = found[2:].reshape(2, -1, 1)
+    return found[:1], found[1:2], (above - below) / (2 * _STEP)
+
+
+def _moments(model: Model) -> list[Moments]:
+    laws, names = model.variables.values(), list(model.variables)
+    means, stds, nominals = (
+        np.array([np.broadcast_to(value, model.cases) for value in values], np.float64)
+        for values in zip(
+            *((law.mean, law.std, law.mean if law.nominal is None else law.nominal) for law in laws),
+            strict=True,
+        )
+    )
+    mean, nominal, changes = _values_and_slopes(model, means, stds, nominals)
+    parts = changes**2
+    for (a, b), rho in model.correlation.pairs.items() if model.correlation else ():
+        i, j = names.index(a), names.index(b)
+        parts[[i, j]] += rho * changes[i] * changes[j]
+    variance = np.maximum(parts.sum(axis=0), 0)
+    for case in np.flatnonzero(~np.isfinite(mean + variance)).tolist():
+        place = f" in the case {describe(model.label(case))}" * bool(model.labels)
+        raise InputError(f"the formula or its slope is not finite at the means{place}")
+    with np.errstate(all="ignore"):
+        std, shares = np.sqrt(variance), (parts / np.where(variance > 0, variance, 1)).T.tolist()
+        columns = np.array([mean, std, std / np.abs(mean), nominal, mean / nominal]).T.tolist()
+    return [
+        Moments(
+            case=model.label(case),
+            **dict(zip(("mean", "std", "cov", "nominal", "bias"), row, strict=True)),
+            shares=FrozenMap(zip(names, shares[case], strict=True)),
+        )
+        for case, row in enumerate(columns)
+    ]
+
+
+@overload
+def propagate(formula: Study) -> tuple[Moments, ...]: ...
+@overload
+def propagate(
+    formula: str | Callable[..., Any] | Problem,
+    variables: Mapping[str, Any] | None = None,
+    *,
+    correlation: Any = None,
+) -> Moments: ...
+def propagate(
+    formula: Any, variables: Mapping[str, Any] | None = None, *, correlation: Any = None
+) -> Moments | tuple[Moments, ...]:
+    """The first-order moments of a formula, given as to `Problem`, or of a problem's limit state."""
+    if not isinstance(formula, Problem | Study):
+        formula = Problem(formula, variables or {}, correlation=correlation)
+    elif variables or correlation:
+        raise InputError("a problem has its own variables and correlation")
+    found = _moments(model_of(formula))
+    return tuple(found) if isinstance(formula, Study) else found[0]
+
+
+def product(*factors: Any, dist: str = "lognormal") -> Distribution:
+    """Independent factors, as in material x geometry x model: means multiply, covs add in quadrature."""
+    with located("product"):
+        laws = list(map(as_distribution, factors))
+        if not laws:
+            raise InputError("give at least one factor")
+        mean, cov = math.prod(law.mean for law in laws), math.hypot(*(law.cov for law in laws))
+        # A random factor with no nominal value is a ratio to one, and a plain number is a nominal value.
+        nominal = math.prod(
+            (1.0 if law.std else law.mean) if law.nominal is None else law.nominal for law in laws
+        )
+        return family_named(dist)(nominal=nominal, bias=mean / nominal if nominal else 1.0, cov=cov)

@@ -1,0 +1,78 @@
+"""Reads text as editors and spreadsheets really save it."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from gpu_reliability.errors import InputError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_SAVE_AS_UTF_8 = "save the file with the encoding UTF-8"
+# Pasted forms of ASCII. Superscripts are left alone, as x² is not x2.
+_PASTED = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "−–‐‑×∗·⋅÷∕\u00a0\u2009\u202f\u3000‘’“”", "----****//    ''\"\"", "\u200b\u200e\u200f\ufeff\u00ad"
+)
+
+
+def plain(text: str) -> str:
+    """With full-width forms, Unicode minus and times signs, odd spaces and curly quotes made ASCII."""
+    return text if text.isascii() else text.translate(_PASTED)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    if len(raw) > limit:
+        raise InputError(f"the file is too large: the limit is {limit // 2**20} MiB")
+    return raw
+
+
+def _is_chinese(raw: bytes) -> bool:
+    """Common Chinese characters are pairs of high bytes, and Western accents are single ones."""
+    try:
+        wide = [c.encode("gb18030") for c in raw.decode("gb18030") if not c.isascii()]
+    except UnicodeDecodeError:
+        return False
+    return 2 * sum(len(pair) == 2 and min(pair) > 0xA0 for pair in wide) > len(wide)
+
+
+def _encoding(raw: bytes) -> str:
+    if marked := next((name for mark, name in _MARKS if raw.startswith(mark)), None):
+        return marked
+    even, odd = raw[0:200:2].count(0), raw[1:200:2].count(0)
+    if max(even, odd) > len(raw[:200]) / 4 > min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError as error:
+        # UTF-8 that holds for a whole character beyond ASCII and then breaks is damaged, not a code page.
+        if len(re.findall(rb"[\xe0-\xef][\x80-\xbf]{2}", raw[: error.start])) > 2:
+            return "utf-8"
+        return "gb18030" if _is_chinese(raw) else "cp1252"
+    return "utf-8"
+
+
+def decoded(raw: bytes) -> tuple[str, tuple[str, ...]]:
+    """(The text with plain line ends, a note if its encoding had to be guessed.)"""
+    encoding = _encoding(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text: {_SAVE_AS_UTF_8}") from None
+    if "\0" in text:
+        raise InputError(f"this is not UTF-8 text: {_SAVE_AS_UTF_8}")
+    guessed = {"gb18030": "GBK", "cp1252": "Western European"}.get(encoding)
+    notes = (f"it was read as {guessed} text; if names look wrong, {_SAVE_AS_UTF_8}",) if guessed else ()
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")), notes

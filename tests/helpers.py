@@ -8,13 +8,14 @@ import numpy as np
 import gpu_reliability as gr
 from gpu_reliability.backends.protocol import Job, to_host
 from gpu_reliability.backends.registry import open_backend
+from gpu_reliability.files.documents import read_document
 from gpu_reliability.graph.evaluation import Evaluator
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "cases"
 FIXTURES = ROOT / "tests" / "fixtures"
 TABLE5 = CASES / "hollow_cfst" / "table5.toml"
-SHIPPED = sorted(CASES.glob("*/*.toml"))
+SHIPPED = [path for path in sorted(CASES.glob("*/*.toml")) if "limit_state" in read_document(path)]
 NUMPY = {"backend": "numpy"}
 STANDARD = gr.Normal(mean=0, std=1)
 R_AND_S = {"R": gr.Normal(mean=4, std=1), "S": gr.Normal(mean=2, std=1)}

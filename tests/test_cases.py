@@ -7,10 +7,12 @@ from tests.helpers import BENCHMARKS, CASES, TABLE5, rows_of
 
 
 def test_table_5_at_full_size():
-    results, published = gr.monte_carlo(gr.load(TABLE5)), rows_of(TABLE5.with_name("table5_published.csv"))
+    results = gr.monte_carlo(gr.load(TABLE5))
+    published = rows_of(TABLE5.parent / "published" / "beta.csv")
+    published = [row for row in published if (row["table"], row["formula"]) == ("5", "code")]
     assert len(results) == 14
     for result, row in zip(results, published, strict=True):
-        assert (result.case["alpha"], result.samples, result.status) == (float(row["alpha"]), 5e7, "ok")
+        assert (result.case["alpha"], result.samples, result.status) == (float(row["steel_ratio"]), 5e7, "ok")
         assert result.beta == pytest.approx(float(row["beta"]), abs=0.035)
 
 

@@ -21,7 +21,7 @@ def test_every_kind_for_every_architecture(nvrtc, architecture):
     check(nvrtc, gr.Problem("min(a^1.5, sin(b), c / d) - where(e < f, h, 1)", EVERY_LAW), architecture)
 
 
-@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_every_shipped_problem(nvrtc, path):
     """The architectures take turns; python -m bench.cuda_static --all builds every pair."""
     check(nvrtc, gr.load(path), ARCHITECTURES[SHIPPED.index(path) % len(ARCHITECTURES)])

@@ -98,7 +98,7 @@ def test_in_a_file(tmp_path):
     [
         (lambda: gr.Truncated(gr.Normal(mean=0, std=1)), "give lower, upper or both"),
         (lambda: gr.Truncated(gr.Uniform(lower=0, upper=1), lower=2), "probability within the bounds"),
-        (lambda: gr.Maximum(gr.Normal(mean=0, std=1), n=0), "n must be from 1"),
+        (lambda: gr.Maximum(gr.Normal(mean=0, std=1), n=0), "n must be from 1e-6"),
         (lambda: gr.Beta(mean=0.5, std=0.6), "std must be below"),
         (lambda: gr.GEV(mean=1, std=1), "xi is missing"),
         (lambda: gr.Lognormal(mean=1, std=1, shift=2), "above the shift"),

@@ -75,6 +75,4 @@ def copy(
     from gpu_reliability.studies.shipped import copy_case
 
     copy_case(name, folder)
-    print(
-        f"Copied to {folder}. Read its README.md, or try: gpu-reliability cases run {folder}"
-    )
+    print(f"Copied to {folder}. Read its README.md, or try: gpu-reliability cases run {folder}")

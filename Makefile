@@ -5,8 +5,9 @@ PYTHON ?= python3
 table: .venv/installed
 	.venv/bin/gpu-reliability run cases/hollow_cfst/table5.toml
 
+# The tests start many processes, which should not each compile the sources again.
 test: .venv-test/installed
-	.venv-test/bin/python -m pytest -q -n auto --dist worksteal
+	PYTHONDONTWRITEBYTECODE= .venv-test/bin/python -m pytest -q -n auto --dist worksteal
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .

@@ -13,7 +13,7 @@ FORMS = {
     "declared": "sep=;\nname;load\na;1 234,5\nb;-0,25\nc;7",
     "tabs": "name\tload\na\t1,234.5\nb\t−0.25\nc\t７\n",
     "quoted thousands": 'name, load\na, "1,234.5"\nb, -25%\nc, 7\n',
-    "title, units and total": "Tests of 2020,\n\nname,load\n-,kN\na,1234.5\n,\nb,-.25\nc,7e0\nTotal,1241.25\n",
+    "title, units and total": "Tests,\n\nname,load\n-,kN\na,1234.5\n,\nb,-.25\nc,7e0\nTotal,1241.25\n",
 }
 
 

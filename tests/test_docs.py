@@ -1,0 +1,43 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import runpy
+
+import pytest
+
+import gpu_reliability as gr
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_examples(page, tmp_path, capsys):
+    (script := tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    runpy.run_path(str(script))
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "text", [text for page in PAGES for text in blocks(page, "toml")], ids=lambda text: text[:10]
+)
+def test_problem_files(text, tmp_path):
+    (path := tmp_path / "example.toml").write_text(text, encoding="utf-8")
+    found = (gr.calibrate if "[calibration]" in text else gr.form)(gr.load(path))
+    assert {one.status for one in (found if isinstance(found, tuple) else [found])} == {"ok"}
+
+
+@each_page
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
+        text = (page.parent / target if target else page).read_text(encoding="utf-8")
+        assert not anchor or anchor in [
+            title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", text, re.M)
+        ]

@@ -13,7 +13,7 @@ from bench.timing import Rival, race, ratio, report
 from bench.workloads import TABLE5, array_failures, engine_failures, openturns_failures, single_case
 from cpu_fallback import compiled, target
 
-ROUNDS = 9
+ROUNDS = 7
 
 
 def command(*options: str) -> tuple[float, float]:
@@ -44,8 +44,8 @@ def main() -> None:
 
     rivals = {
         "NumPy": Rival(partial(array_failures, np, problem, batch=16_384), 8 * 10**6),
-        "`cpu`, one core": Rival(ours, 15 * 10**7),
-        "`cpu`, two cores": Rival(partial(ours, threads=2), 3 * 10**8),
+        "`cpu`, one core": Rival(ours, 3 * 10**8),
+        "`cpu`, two cores": Rival(partial(ours, threads=2), 6 * 10**8),
         "`cpu`, one core, `--precision float64`": Rival(partial(ours, precision="float64"), 2 * 10**7),
         "`numpy` back end": Rival(partial(ours, backend="numpy"), 2 * 10**6),
         "OpenTURNS": Rival(partial(openturns_failures, problem), 10**6),

@@ -12,7 +12,7 @@ import openturns as ot
 import gpu_reliability as gr
 from bench.workloads import CASES, openturns_law
 
-ROUNDS = 5
+ROUNDS = 3
 AGREEMENT = 1e-4
 FACTORS, LIVE, WIND = np.linspace(0.9, 1.4, 36), np.linspace(0.25, 2.5, 10), np.linspace(0.1, 1, 10)
 STUDY = f"""

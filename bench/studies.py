@@ -9,9 +9,8 @@ from gpu_reliability.studies.shipped import shipped
 
 
 def main() -> None:
-    print(
-        "| Study | Seconds | Values that agree | That differ for a stated reason | Slowest table |\n|---|---|---|---|---|"
-    )
+    print("| Study | Seconds | Values that agree | That differ for a stated reason | Slowest table |")
+    print("|---|---|---|---|---|")
     for name in shipped():
         began = time.perf_counter()
         arguments = [

@@ -96,7 +96,8 @@ def test_kink_at_the_design_point(method):
 )
 def test_one_outcome_only(method, certain, text, variables):
     problem = gr.Problem(f"-({text})" if certain else text, variables)
-    result = run(method, problem, **({"backend": "cpu"} if method is gr.analyze else {}))
+    options = {gr.analyze: {"backend": "cpu"}, gr.subset_simulation: {"backend": "cpu"}}
+    result = run(method, problem, **options.get(method, {}))
     if method in (gr.form, gr.sorm, gr.line_sampling):
         assert (result.status, math.isnan(result.pf)) == ("no-design-point", True)
     else:

@@ -68,17 +68,23 @@ def test_criteria_by_form(path, criterion):
 
 @pytest.mark.parametrize("criterion", EXPECTED)
 def test_criteria_by_simulation(path, criterion):
-    (found,) = gr.calibrate(
-        gr.load(path), method="monte-carlo", samples=4e6, seed=1, target_beta=3, **settings(criterion)
+    # Where the safest case's index counts, it is too high for plain samples.
+    options = (
+        {"method": "line"}
+        if criterion in ("mean", "least-squares")
+        else {"method": "monte-carlo", "samples": 4e6}
     )
-    if criterion in ("worst", "mean-factor", "least-squares-resistance"):
-        assert found.status == "ok"
-    else:  # The safest case has no failures, and its index counts in these criteria.
-        assert found.status == "no-failures"
-        (found,) = gr.calibrate(gr.load(path), method="line", seed=1, **settings(criterion))
+    (found,) = gr.calibrate(gr.load(path), seed=1, **options, **settings(criterion))
+    assert found.status == "ok"
     low, high = found.interval
     assert abs(found.value - EXPECTED[criterion]) < high - low < 0.02 * found.value
     assert found.form_value == pytest.approx(EXPECTED[criterion], rel=2e-5)
+
+
+def test_a_case_with_no_failures_counts_in_a_mean_but_not_in_the_worst(path):
+    options = {"method": "monte-carlo", "samples": 1e5, "seed": 1}
+    found = [gr.calibrate(gr.load(path), criterion=name, **options)[0] for name in ("mean", "worst")]
+    assert [one.status for one in found] == ["no-failures", "ok"]
 
 
 def test_the_interval_of_a_simulated_factor_covers_the_truth():

@@ -7,8 +7,10 @@ from tests.emulator.kinds import ARCHITECTURES, kernels_of
 from tests.helpers import EVERY_LAW, SHIPPED, TABLE5
 
 
-def check(nvrtc, problem, architecture):
+def check(nvrtc, problem, architecture, kinds=None):
     for kind, source in kernels_of(problem).items():
+        if kinds and kind not in kinds:
+            continue
         built = nvrtc.build(source.text, architecture)
         assert built.cubin.startswith(b"\x7fELF")
         assert built.spilled_bytes == 0 or len(problem._model.variables) > 10, kind
@@ -23,8 +25,11 @@ def test_every_kind_for_every_architecture(nvrtc, architecture):
 
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_every_shipped_problem(nvrtc, path):
-    """The architectures take turns; python -m bench.cuda_static --all builds every pair."""
-    check(nvrtc, gr.load(path), ARCHITECTURES[SHIPPED.index(path) % len(ARCHITECTURES)])
+    """Architectures and the rarer kinds take turns; python -m bench.cuda_static --all builds them all."""
+    turn, problem = SHIPPED.index(path), gr.load(path)
+    kinds = list(kernels_of(problem))
+    chosen = ("filter, fixed margin", "float64 second pass", kinds[turn // 2 % len(kinds)])
+    check(nvrtc, problem, ARCHITECTURES[turn % len(ARCHITECTURES)], chosen)
 
 
 def test_users_names_never_reach_the_source():

@@ -154,7 +154,8 @@ def test_launches_settle_at_a_short_time_on_any_card(per_second):
 
 
 def test_compiled_kernels_are_kept_on_disk(emulator_tools, tmp_path):
-    arguments, cache = ["run", problem_file(tmp_path), "--samples", 1000, "--devices", 0], tmp_path / "cache"
+    arguments = ["run", problem_file(tmp_path), "--method", "monte-carlo", "--samples", 1000, "--devices", 0]
+    cache = tmp_path / "cache"
     stamps = []
     for _ in range(2):
         assert emulated_command(*arguments, CUPY_CACHE_DIR=str(cache)).returncode == 0

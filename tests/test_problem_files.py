@@ -93,7 +93,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
         ({"limit_state": "R - a", "extra": '[define]\na = "9**9**9"'}, "limit_state: define.a overflows"),
         ({"limit_state": "R / (1 / w)", "extra": "[grid]\nw = [1, 0]"}, "divides by zero.*in the case w = 0"),
         ({"extra": "[grid]\nw = []"}, "grid.w: expected a list of numbers"),
-        ({"extra": '[grid]\nw = ["a"]'}, "grid.w: expected a number"),
+        ({"extra": '[grid]\nw = [1, "a"]'}, "grid.w: expected a number"),
         ({"extra": "[grid]\n" + "".join(f"a{n} = [1, 2]\n" for n in range(99))}, "too many cases"),
         ({"extra": "".join(f"x{n} = 1\n" for n in range(5000))}, "too many variables"),
         ({"extra": "#" * 5_000_000}, "too large"),
@@ -125,7 +125,7 @@ def test_errors_name_the_file_the_place_and_the_cause(tmp_path, parts, message):
         (b'limit_state = "1"', r"\[variables\] is missing"),
         (b"limit_state = 1", "expected text"),
         (b"format_version = 2", "upgrade"),
-        ('\ntitle = "恒载"'.encode("gbk"), "line 2 is not UTF-8"),
+        ('\ntitle = "恒载活载'.encode() + b'\xff"', "line 2 is not UTF-8"),
         (None, "cannot be read"),
     ],
 )
@@ -161,3 +161,11 @@ def test_a_damaged_file_loads_or_is_refused(tmp_path, place, cut, junk):
     path.write_bytes(whole[:place] + junk + whole[place + cut :])
     with contextlib.suppress(gr.InputError):
         assert isinstance(gr.load(path), gr.Study | gr.Problem)
+
+
+def test_a_file_in_gbk_with_pasted_signs(tmp_path):
+    path = problem_file(tmp_path, "R − ２ × 恒载", '[define]\n"恒载" = "S / 2"')
+    assert gr.form(gr.load(path)).beta == pytest.approx(2**0.5)
+    path.write_bytes(path.read_text(encoding="utf-8").replace("−", "－").encode("gbk"))
+    result = gr.form(gr.load(path))
+    assert (result.beta, "read as GBK" in result.warnings[0]) == (pytest.approx(2**0.5), True)

@@ -42,7 +42,7 @@ def test_cold_formed_tubes():
     assert (len(agreeing), max(agreeing) < 0.0005) == (176, True)
     assert values(tables["beta"], table=21, combination="1Ew", rho=0.25) == near([1.8025], 1e-4)
     assert values(tables["beta"], table=25, combination="6Ew", rho=0.25) == near([1.3461], 1e-4)
-    assert values(tables["model_statistics"], "cov", grade="Q235") == near([0.0919], 0.0011)
+    assert values(tables["model_statistics"], "cov", grade="Q235") == near([0.1083 / 1.179], 0.0011)
     assert values(tables["resistance_statistics"], "cov", grade="Q235") == near([0.1335], 0.0011)
     assert values(tables["factors"], situation="non_seismic") == [0.915, 0.859, 1.084, 1.196]
     assert values(tables["factors"], situation="seismic") == [0.734, 0.740, 0.846, 0.954]

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from gpu_reliability.files.columns import cells_of, fixed_value, numbers_of
 from gpu_reliability.files.documents import Document, check_keys, entries, read_document, section, words
 from gpu_reliability.files.laws import Laws
 from gpu_reliability.files.sheet import SHEET_KEYS, Sheet
+from gpu_reliability.files.toml import encoding_notes
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node
 from gpu_reliability.graph.parser import parse
@@ -40,13 +42,21 @@ def load(path: str | os.PathLike[str], *, set: Mapping[str, float | str] | None 
     `set` replaces [define] entries, pins [grid] axes to one value, or keeps the rows with a value.
     """
     with located(str(path)):
-        return problem_of(read_document(Path(path)), set or {})
+        content = read_document(Path(path))
+        # A pipe cannot be read twice.
+        return problem_of(
+            content, set or {}, notes=encoding_notes(Path(path)) if Path(path).is_file() else ()
+        )
 
 
 def problem_of(
-    content: Document, replacements: Mapping[str, float | str], earlier: Mapping[str, Table] | None = None
+    content: Document,
+    replacements: Mapping[str, float | str],
+    earlier: Mapping[str, Table] | None = None,
+    notes: tuple[str, ...] = (),
 ) -> Problem | Study:
     model = ProblemFile(content, replacements, earlier).model()
+    model = replace(model, file_notes=(*notes, *model.file_notes))
     return Study._of(model) if model.labels else Problem._of(model)
 
 

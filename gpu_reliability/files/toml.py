@@ -14,6 +14,10 @@ _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{limits.NESTING}}}", re.MULTILINE)
 
 
+def encoding_notes(path: Path) -> tuple[str, ...]:
+    return tuple(f"{path.name}: {note}" for note in decoded(read_bytes(path, limits.FILE_BYTES))[1])
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text, _ = decoded(read_bytes(path, limits.FILE_BYTES))
     try:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from gpu_reliability import limits
 from gpu_reliability.errors import InputError, shown
+from gpu_reliability.tables.text import plain
 
 KEYWORDS = frozenset({"and", "or", "not"})
 _UNARY_FUNCTIONS = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "abs", "floor", "ceil", "round")
@@ -93,7 +94,10 @@ def check_name(name: object) -> None:
 
 
 def parse(text: str) -> Expression:
-    return _Parser(text).parse()
+    # Quoted text stays as it is, to match the labels of a table.
+    return _Parser(
+        re.sub(r"""('[^']*'|"[^"]*")|[^'"]+""", lambda part: part[1] or plain(part[0]), text)
+    ).parse()
 
 
 def _tokens(text: str) -> Iterator[Token]:

@@ -91,7 +91,7 @@ def _calibration_rows(calibrations: tuple[Calibration, ...]) -> list[dict[str, C
 
 
 class CaseFile:
-    """`given` are options for every sampled table, such as fewer samples or a back end."""
+    """`given` are options for every sampled table, such as a back end. `samples` is for plain counts."""
 
     def __init__(
         self, path: Path, given: Mapping[str, Any], progress: Callable[[int, int], None] | None = None
@@ -114,9 +114,7 @@ class CaseFile:
                 [{**m.case, "mean": m.mean, "std": m.std, "cov": m.cov, "bias": m.bias} for m in found]
             ), []
         method = str(model.analysis.get("method", "auto" if kind == "run" else "form"))
-        usable = [
-            name for name in options.OPTIONS_OF[method] if name != "samples" or "samples" in model.analysis
-        ]
+        usable = [name for name in options.OPTIONS_OF[method] if name != "samples" or method == "monte-carlo"]
         given = {name: value for name, value in self._given.items() if name in usable} | {
             "progress": self._progress
         }

@@ -211,7 +211,7 @@ def read_table(
 def respelled(table: Table, wanted: Collection[str]) -> Table:
     """With each header that differs from one wanted name only in case or spaces changed to that name."""
     spellings = collections.defaultdict(list)
-    for name in wanted:
+    for name in set(wanted):
         if name not in table.columns:
             spellings[fold(name)].append(name)
     folds = collections.Counter(map(fold, table.columns))

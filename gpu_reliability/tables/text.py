@@ -53,14 +53,12 @@ def _encoding(raw: bytes) -> str:
     even, odd = raw[0:200:2].count(0), raw[1:200:2].count(0)
     if max(even, odd) > len(raw[:200]) / 4 > min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        raw.decode("utf-8")
-    except UnicodeDecodeError as error:
-        # UTF-8 that holds for a whole character beyond ASCII and then breaks is damaged, not a code page.
-        if len(re.findall(rb"[\xe0-\xef][\x80-\xbf]{2}", raw[: error.start])) > 2:
-            return "utf-8"
-        return "gb18030" if _is_chinese(raw) else "cp1252"
-    return "utf-8"
+    text = raw.decode("utf-8", "replace")
+    broken = text.count("\ufffd") - raw.count("\ufffd".encode())
+    # Text that is mostly good UTF-8 is damaged, and not in a code page.
+    if not broken or len(text) - len(text.encode("ascii", "ignore")) > 4 * broken:
+        return "utf-8"
+    return "gb18030" if _is_chinese(raw) else "cp1252"
 
 
 def decoded(raw: bytes) -> tuple[str, tuple[str, ...]]:

@@ -17,7 +17,7 @@ from gpu_reliability.calibration.responses import Found, analysis, by_approximat
 from gpu_reliability.calibration.settings import SETTINGS, checked_settings
 from gpu_reliability.calibration.task import Task
 from gpu_reliability.design_points.survey import rough_indices
-from gpu_reliability.errors import InputError, unknown
+from gpu_reliability.errors import unknown
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.library import round_down, round_to, round_up
 from gpu_reliability.methods.form import on_numpy
@@ -142,10 +142,6 @@ def _method_and_options(task: Task, given: dict[str, Any]) -> tuple[str, dict[st
     defaults = dict(task.analysis)
     sampled = (given.keys() | defaults.keys()) & {"samples", "target_cov", "seed"}
     method = given.pop("method", defaults.get("method", "auto" if sampled else "form"))
-    if method == "bounded":
-        raise InputError(
-            "calibrate cannot use the bounded method; check its result with run --method bounded"
-        )
     options = every_option.for_method(method, defaults, given)
     if "seed" in every_option.OPTIONS_OF[method]:
         options = (

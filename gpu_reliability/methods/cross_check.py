@@ -31,7 +31,7 @@ def _apart(a: Estimate, b: Estimate) -> float:
 
 
 def _is_a_check(estimate: Estimate) -> bool:
-    return estimate.cov <= _ROUGHEST_CHECK
+    return estimate.total > 0 and estimate.cov <= _ROUGHEST_CHECK
 
 
 def _agree(main: Estimate, other: Estimate) -> bool:

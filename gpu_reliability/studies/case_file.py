@@ -189,7 +189,18 @@ class CaseFile:
         )
 
     def outcomes(self) -> Iterator[Outcome]:
+        has_gaps = False
         for number, step in enumerate(self._steps, 1):
             with located(f"{self._path}: table {step.get('name', number)}"):
-                outcome = self._outcome(step, words(step, "name", f"table {number}"))
+                name = words(step, "name", f"table {number}")
+                try:
+                    outcome = self._outcome(step, name)
+                except InputError as error:
+                    if not has_gaps:
+                        raise
+                    # An analysis with no answer must not cost the user the tables that do not need it.
+                    outcome = Outcome(
+                        name, "", "", (), (), (), (), (f"{name} was not computed: {error}",), 0.0
+                    )
+            has_gaps |= bool(outcome.failures)
             yield outcome

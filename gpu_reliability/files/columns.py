@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,16 +22,20 @@ def _node(cells: Sequence[Cell]) -> Node:
     return constant(np.array(cells, np.float64))
 
 
+@lru_cache(maxsize=2)
+def _leaves(table: Table) -> tuple[dict[str, Node], list[str]]:
+    """(Each column, those with an empty cell.) A calibration asks again for every trial factor."""
+    columns = table.columns.items()
+    return {name: _node(cells) for name, cells in columns}, [name for name, cells in columns if None in cells]
+
+
 def scope_of(
     table: Table, names: Mapping[str, Node] | None = None, functions: Mapping[str, Function] | None = None
 ) -> Scope:
-    scope = Scope(
-        {name: _node(cells) for name, cells in table.columns.items()} | dict(names or {}),
-        FUNCTIONS | dict(functions or {}),
-    )
-    for name, cells in table.columns.items():
-        if None in cells:
-            scope.mark_broken(name, f"the column {shown(name.partition('#')[0])} has an empty cell")
+    leaves, with_gaps = _leaves(table)
+    scope = Scope(leaves | dict(names or {}), FUNCTIONS | dict(functions or {}))
+    for name in with_gaps:
+        scope.mark_broken(name, f"the column {shown(name.partition('#')[0])} has an empty cell")
     return scope
 
 

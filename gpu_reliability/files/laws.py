@@ -1,7 +1,7 @@
 """Reads the entries of [variables]."""
 
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -28,17 +28,24 @@ def _by_name_or_column(name: object, scope: Scope) -> tuple[object, ...]:
     return item.value if item and item.op == "text" else (name,)
 
 
+@lru_cache(maxsize=16)
+def _preset_columns(names: tuple[object, ...]) -> tuple[tuple[object, ...], Any, Any]:
+    for name in set(names) - presets.LOADS.keys():
+        raise unknown("preset", name, presets.LOADS)
+    dists, bias, cov, _ = zip(*(presets.LOADS[str(name)] for name in names), strict=True)
+    return (
+        dists if len(set(dists)) > 1 else dists[:1],
+        constant(np.array(bias)).value,
+        constant(np.array(cov)).value,
+    )
+
+
 def _from_preset(entry: Mapping[str, Any], scope: Scope) -> tuple[tuple[object, ...], dict[str, Any]]:
     check_keys(entry, ("preset", "nominal"))
-    models = []
-    for name in _by_name_or_column(words(entry, "preset"), scope):
-        if name not in presets.LOADS:
-            raise unknown("preset", name, presets.LOADS)
-        models.append(presets.LOADS[str(name)])
+    dists, bias, cov = _preset_columns(_by_name_or_column(words(entry, "preset"), scope))
     if "nominal" not in entry:
         raise InputError("nominal is missing: give the load's characteristic value")
-    dists, bias, cov, _ = zip(*models, strict=True)
-    return dists, {"bias": constant(np.array(bias)).value, "cov": constant(np.array(cov)).value}
+    return dists, {"bias": bias, "cov": cov}
 
 
 class Laws:

@@ -28,7 +28,7 @@ def describe(cells: Mapping[str, Cell]) -> str:
     return ", ".join(listed if len(listed) <= 20 else [*listed[:20], "..."])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     """`notes` tell what the reader skipped."""
 

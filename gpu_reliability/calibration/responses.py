@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _ROUGH = 0.02
 _SLOPE_SPAN = 0.2
 _MOST_ROUNDS = 8
 
+T = TypeVar("T")
 Analysis = Callable[[Floats], list[Result]]
 
 
@@ -34,19 +35,24 @@ class Found(NamedTuple):
     unsettled: AnyArray = False
 
 
-def analysis(task: Task, method: str, options: Mapping[str, Any]) -> Analysis:
-    """The last analysis is kept, as the final one is often at the same factors."""
-    last: dict[bytes, list[Result]] = {}
+def _keeping_the_last(compute: Callable[[Floats], T]) -> Callable[[Floats], T]:
+    """A search's last trial is often asked for again."""
+    last: dict[bytes, T] = {}
 
-    def run(factors: Floats) -> list[Result]:
+    def cached(factors: Floats) -> T:
         if (key := factors.tobytes()) not in last:
             last.clear()
-            last[key] = [
-                r for model in task.models(factors) for r in method_named(method)(Study._of(model), **options)
-            ]
+            last[key] = compute(factors)
         return last[key]
 
-    return run
+    return cached
+
+
+def analysis(task: Task, method: str, options: Mapping[str, Any]) -> Analysis:
+    analyse = method_named(method)
+    return _keeping_the_last(
+        lambda factors: [r for model in task.models(factors) for r in analyse(Study._of(model), **options)]
+    )
 
 
 def _index(result: Result) -> float:
@@ -67,7 +73,7 @@ def _guarded(task: Task, indices: Response) -> Response:
                 raise
             return np.full(task.count, np.nan)
 
-    return response
+    return _keeping_the_last(response)
 
 
 def _of(task: Task, run: Analysis) -> Response:

@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+import gc
 import sys
 from functools import partial
 from pathlib import Path
@@ -157,6 +158,8 @@ def _unless_from_cuda(unraisable: Any) -> None:
 
 def main() -> None:
     sys.unraisablehook = _unless_from_cuda
+    # A large study makes many small objects and almost no cycles, so frequent collections only cost time.
+    gc.set_threshold(100_000)
     # A console with a legacy code page must not lose a finished run over one Greek letter.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")

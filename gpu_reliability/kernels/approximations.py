@@ -65,7 +65,8 @@ def _log_of_exponential(complement: Callable[[Node], Node], scale: float) -> Fas
 
 
 FAST_VARIATES = {
-    "tail": FastVariate(lambda t: t, -0.5, 0.5, 2.0**-25),
+    # Its own rounding, and the low word that the filter does not read.
+    "tail": FastVariate(lambda t: t, -0.5, 0.5, 2.0**-25 + 2.0**-32),
     "normal": FastVariate(_normal, -4.48, 4.48, 1.0e-4),
     "exponential": FastVariate(lambda t: _minus_log2(t, less(0, t)), 0.0, 18.01, 1.2e-4, _LN2),
     "log_exponential": _log_of_exponential(lambda t: less(0, t), _LN2),

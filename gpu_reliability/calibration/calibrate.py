@@ -13,14 +13,18 @@ import numpy as np
 from gpu_reliability import options as every_option
 from gpu_reliability.arrays import AnyArray, Floats
 from gpu_reliability.calibration.criteria import Scale, slopes
-from gpu_reliability.calibration.responses import Found, analysis, by_approximation, by_simulation
+from gpu_reliability.calibration.responses import (
+    Found,
+    analysis,
+    by_approximation,
+    by_simulation,
+    rough_response,
+)
 from gpu_reliability.calibration.settings import SETTINGS, checked_settings
 from gpu_reliability.calibration.task import Task
-from gpu_reliability.design_points.survey import rough_indices
 from gpu_reliability.errors import unknown
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.library import round_down, round_to, round_up
-from gpu_reliability.methods.form import on_numpy
 from gpu_reliability.methods.sorm import sorm
 from gpu_reliability.model.problem import Problem, Study
 from gpu_reliability.results import Result, Results, indexed, plain_data
@@ -91,7 +95,7 @@ def _rising(task: Task, factors: Floats, run: Callable[[Floats], list[Result]]) 
     """By parameter and group: whether a larger factor raises the indices."""
     scale, by_case = Scale(task), factors[:, task.member]
     for response, nudge in (
-        (lambda x: np.hstack([rough_indices(on_numpy(model, {})) for model in task.models(x)]), 1e-3),
+        (rough_response(task, {}), 1e-3),
         (lambda x: np.clip([result.beta for result in run(x)], -10, 10), 0.05),
     ):
         found = slopes(response, scale, scale.to(by_case), response(by_case), nudge)

@@ -80,11 +80,13 @@ def _of(task: Task, run: Analysis) -> Response:
     return _guarded(task, lambda factors: np.array([_index(result) for result in run(factors)]))
 
 
+def rough_response(task: Task, options: Mapping[str, Any]) -> Response:
+    return lambda x: np.hstack([rough_indices(on_numpy(model, options)) for model in task.models(x)])
+
+
 def by_approximation(task: Task, run: Analysis, options: Mapping[str, Any]) -> Found:
     """Searches from the origin alone are many times faster. They stand if the full analysis confirms them."""
-    rough = _guarded(
-        task, lambda x: np.hstack([rough_indices(on_numpy(model, options)) for model in task.models(x)])
-    )
+    rough = _guarded(task, rough_response(task, options))
     solution = solve(task, rough, task.start, EXACT)
     start = np.where(np.isnan(solution.factors), task.start, solution.factors)
     if np.isnan(solution.factors).any() or not np.allclose(

@@ -149,10 +149,8 @@ class _Survey:
     def _nearest(self, cases: Ints) -> Floats:
         return np.fmin.reduce(self.points.padded(self.points.distance, cases), initial=np.inf)
 
-    def _probe(
-        self, cases: Ints, rays: Floats, count: int, at_origin: Floats
-    ) -> tuple[Floats, Ints, AnyArray]:
-        """For each case, the `count` probes that its design points explain worst, and whether they fail."""
+    def _probe(self, cases: Ints, rays: Floats, count: int, at_origin: Floats) -> tuple[Floats, Ints]:
+        """For each case, the `count` probes that its design points explain worst."""
         nearest = self._nearest(cases)
         radii = np.array([np.maximum(nearest - 0.01, 0), np.sqrt(nearest**2 + MATTERS)])
         if not np.isfinite(nearest).all():
@@ -173,15 +171,14 @@ class _Survey:
             np.arange(len(cases)),
         )
         kept = np.isfinite(doubt[chosen, each])
-        starts, their_cases = probes[:, chosen, each][:, kept], np.broadcast_to(cases, kept.shape)[kept]
-        return starts, their_cases, values[chosen, each][kept] < 0
+        return probes[:, chosen, each][:, kept], np.broadcast_to(cases, kept.shape)[kept]
 
     def _look_around(self, cases: Ints, rays: Floats, count: int, at_origin: Floats) -> Ints:
         gained, blind = [cases[:0]], ~np.isfinite(self._nearest(cases))
         for group in (cases[blind], cases[~blind]):
             size = max(1, _NUMBERS_TOGETHER // (rays.size * len(_BLIND_RADII)))
             for first in range(0, len(group), size):
-                starts, theirs, _ = self._probe(group[first : first + size], rays, count, at_origin)
+                starts, theirs = self._probe(group[first : first + size], rays, count, at_origin)
                 gained.append(
                     self._search(starts, theirs, near_known=False, everywhere=len(self._cuts) <= _FEW_CUTS)
                 )

@@ -12,7 +12,7 @@ from gpu_reliability.distributions.base import Distribution, Values, finite_numb
 from gpu_reliability.distributions.closed_form import Gumbel, Lognormal, Normal
 from gpu_reliability.distributions.extremes import GEV, Frechet
 from gpu_reliability.distributions.foreign import as_distribution
-from gpu_reliability.distributions.quadrature import moments
+from gpu_reliability.distributions.quadrature import moments, normal_mass
 from gpu_reliability.errors import InputError, located
 from gpu_reliability.graph.node import Node, apply
 from gpu_reliability.graph.tables import tabulated
@@ -52,16 +52,13 @@ class Derived(Distribution):
         raise NotImplementedError
 
 
-def _mass(low: AnyArray, high: AnyArray) -> AnyArray:
-    from scipy.special import ndtr
-
-    return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
-
-
 def _score_between(z: Floats, low: float, high: float) -> Floats:
     from scipy.special import ndtr, ndtri
 
-    below, above = ndtr(low) + ndtr(z) * _mass(low, high), ndtr(-high) + ndtr(-z) * _mass(low, high)
+    below, above = (
+        ndtr(low) + ndtr(z) * normal_mass(low, high),
+        ndtr(-high) + ndtr(-z) * normal_mass(low, high),
+    )
     return np.where(below < above, ndtri(below), -ndtri(above))
 
 
@@ -89,7 +86,7 @@ class Truncated(Derived):
 
         low = np.where(lower <= least, -np.inf, np.where(lower >= greatest, np.inf, score(lower)))
         high = np.where(upper >= greatest, np.inf, np.where(upper <= least, -np.inf, score(upper)))
-        mass = _mass(low, high)
+        mass = normal_mass(low, high)
         require(mass > _LEAST_MASS, f"the probability within the bounds must be above {_LEAST_MASS:g}", mass)
         return {"of": of, "low": low, "high": high, "lower": lower, "upper": upper}
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_reliability.arrays import AnyArray, Floats
 from gpu_reliability.graph.evaluation import Evaluator
-from gpu_reliability.graph.node import Node, node
+from gpu_reliability.graph.node import Node, variable
 from gpu_reliability.graph.variates import Source, on_normal
 
 _STEP = 1 / 8
@@ -15,9 +15,16 @@ SCORES = np.arange(-14, 14 + _STEP, _STEP)
 WEIGHTS = np.exp(-(SCORES**2) / 2) * _STEP / math.sqrt(2 * math.pi)
 
 
+def normal_mass(low: AnyArray, high: AnyArray) -> AnyArray:
+    """Between two scores, from the nearer tail."""
+    from scipy.special import ndtr
+
+    return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+
+
 def at_scores(transform: Callable[[Source], Node], z: AnyArray, cases: AnyArray = slice(None)) -> Floats:
     """The variable where its normal score is z. The last axis of z runs over the cases."""
-    (values,) = Evaluator([transform(on_normal(node("variable", value="z")))])(lambda _: z, cases)
+    (values,) = Evaluator([transform(on_normal(variable("z")))])(lambda _: z, cases)
     return values + np.zeros(np.shape(z))
 
 

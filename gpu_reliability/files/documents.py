@@ -13,9 +13,9 @@ FORMAT_VERSION = 1
 Document = Mapping[str, Any]
 
 
-def check_keys(entry: object, keys: Collection[str], example: str = "a table") -> dict[str, Any]:
+def check_keys(entry: object, keys: Collection[str]) -> dict[str, Any]:
     if not isinstance(entry, Mapping):
-        raise InputError(f"expected {example}, not {shown(entry)}")
+        raise InputError(f"expected a table, not {shown(entry)}")
     for key in entry:
         if key not in keys:
             raise unknown("key", key, keys)

@@ -107,9 +107,9 @@ def variable(name: str) -> Node:
     return node("variable", value=name)
 
 
-def settings(shape: int | tuple[int, ...], first: int = 0) -> AnyArray:
-    """An array of leaves for numbers that are given when a kernel is called, numbered from `first`."""
-    return np.array([node("setting", value=first + n) for n in range(int(np.prod(shape)))]).reshape(shape)
+def settings(shape: int | tuple[int, ...]) -> AnyArray:
+    """An array of leaves for numbers that are given when a kernel is called."""
+    return np.array([node("setting", value=n) for n in range(int(np.prod(shape)))]).reshape(shape)
 
 
 def inputs(count: int) -> list[Node]:

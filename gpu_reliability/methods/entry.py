@@ -22,12 +22,11 @@ class Method(Protocol):
     def __call__(self, problem: Study, **options: Any) -> Results: ...
 
 
-_MODULES = {"monte-carlo": "monte_carlo"}
 _BY_NAME: dict[str, Method] = {}
 
 
 def method_named(name: str) -> Method:
-    importlib.import_module(f"{__package__}.{_MODULES.get(name, name)}")
+    importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
     return _BY_NAME[name]
 
 

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability.distributions.quadrature import normal_mass
 from gpu_reliability.methods.entry import Options, Progress, method
 from gpu_reliability.model.model import Model
 from gpu_reliability.results import Result
@@ -19,12 +20,6 @@ from gpu_reliability.simulation.session import Session, Trial, ranked
 
 _GRID, _COSTLY_GRID = 24, 8
 _CALLS_FOR_ROOTS = 10
-
-
-def _mass(low: Floats, high: Floats) -> Floats:
-    from scipy.special import ndtr
-
-    return np.maximum(np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low)), 0)
 
 
 class _Lines:
@@ -91,7 +86,7 @@ class _Lines:
         owner, opening = np.nonzero(ends[:, :-1] < np.inf)
         low = ends[owner, opening]
         high = np.where(np.append(owner[1:] == owner[:-1], False), np.roll(low, -1), np.inf)
-        fails, mass = inside[owner, opening], _mass(np.maximum(low, start[owner]), high)
+        fails, mass = inside[owner, opening], np.maximum(normal_mass(np.maximum(low, start[owner]), high), 0)
         unseen = np.maximum(spacing / np.maximum(high - low, 1e-9) - 1, 0)
         terms = np.bincount(owner, mass * np.where(fails, 1 + unseen, -unseen), count)
 

@@ -22,40 +22,41 @@ ROUNDS = 10
 WORD = 0xFFFFFFFF
 SLOTS_PER_BLOCK = 4
 
-_CACHED_COUNTERS = 8192
+_CACHED_COUNTERS = 16384
 
 
 def philox(counter: Sequence[AnyArray], seed: int) -> tuple[Words, ...]:
     """Four 32-bit words, held as uint64, for each counter of four words."""
-    c0, c1, c2, c3 = (np.array(word, np.uint64) for word in np.broadcast_arrays(*counter))
+    state = np.empty((4, *np.broadcast(*counter, [0]).shape), "<u8")
+    for row, word in zip(state, counter, strict=True):
+        row[...] = word
+    c0, c1, c2, c3 = state
     k0, k1 = seed & WORD, seed >> 32
     for _ in range(ROUNDS):
-        c0 *= MULTIPLIERS[0]
-        c2 *= MULTIPLIERS[1]
-        c1 ^= c2 >> 32
-        c3 ^= c0 >> 32
-        c1 ^= k0
-        c3 ^= k1
-        c0 &= WORD
-        c2 &= WORD
+        for word, other, multiplier, key in ((c2, c1, MULTIPLIERS[1], k0), (c0, c3, MULTIPLIERS[0], k1)):
+            word *= multiplier
+            # other ^= word >> 32, in one pass: each half is xored with the next one along.
+            other.view("<u4")[..., :-1] ^= word.view("<u4")[..., 1:]
+            other ^= key
+            other &= WORD
         c0, c1, c2, c3 = c1, c2, c3, c0
         k0, k1 = (k0 + KEY_STEPS[0]) & WORD, (k1 + KEY_STEPS[1]) & WORD
+    state &= WORD
     return c0, c1, c2, c3
 
 
 def signed_tails(seed: int, indices: Words, slots: Sequence[int]) -> dict[int, Floats]:
     """The signed tail of each slot at the given sample indices."""
     blocks = sorted({slot // SLOTS_PER_BLOCK for slot in slots})
-    wanted = set(slots)
+    wanted, halves = set(slots), np.arange(2)[:, None]
     tails = {}
-    together = max(1, _CACHED_COUNTERS // max(1, len(indices)))
+    together = max(1, _CACHED_COUNTERS // max(1, 2 * len(indices)))
     for first in range(0, len(blocks), together):
         group = blocks[first : first + together]
-        counter = (indices & WORD, indices >> 32, np.array(group)[:, None])
-        high, low = philox((*counter, 0), seed), philox((*counter, 1), seed)
+        words = philox((indices & WORD, indices >> 32, np.array(group)[:, None, None], halves), seed)
         for row, block in enumerate(group):
             for word in range(SLOTS_PER_BLOCK):
                 if (slot := block * SLOTS_PER_BLOCK + word) in wanted:
-                    upper = high[word][row].astype(np.uint32).view(np.int32) * 2.0**-32
-                    tails[slot] = upper + (low[word][row].view(np.int64) + 0.5) * 2.0**-64
+                    high, low = words[word][row]
+                    tails[slot] = high.astype(np.int32) * 2.0**-32 + (low.view("<i8") + 0.5) * 2.0**-64
     return tails

@@ -1,7 +1,7 @@
 """A small writer of LLVM text. llvmlite's own builder is far slower on wide vector constants."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 
 
 class Module:
@@ -12,7 +12,7 @@ class Module:
     def declare(self, text: str) -> None:
         self._declarations[text] = None
 
-    def integers(self, values: list[int]) -> str:
+    def integers(self, values: Sequence[int]) -> str:
         """A constant array of i64, by name."""
         name = f"@integers{len(self._declarations)}"
         items = ", ".join(f"i64 {value}" for value in values)
@@ -67,24 +67,45 @@ class Function:
         first = self.let(f"insertelement {vector} poison, {element} {scalar}, i32 0")
         return self.let(f"shufflevector {vector} {first}, {vector} poison, <{lanes} x i32> zeroinitializer")
 
+    def shuffle(self, kind: str, value: str, lanes: Sequence[int], second: str = "poison") -> str:
+        picks = ", ".join(f"i32 {lane}" for lane in lanes)
+        return self.let(f"shufflevector {kind} {value}, {kind} {second}, <{len(lanes)} x i32> <{picks}>")
+
+    def lowest_bit(self, mask: str) -> str:
+        return self.call("i64", "llvm.cttz.i64", ("i64", mask), ("i1", "true"))
+
     def _enter(self, label: str) -> None:
         self.do(f"{label}:")
         self._block = label
 
     @contextmanager
-    def loop(self, stop: str | int, step: int = 1) -> Iterator[str]:
-        """Count from 0 while below `stop`. The body runs at least once."""
+    def _repeat(self, first: str, advance: Callable[[str], tuple[str, str]]) -> Iterator[str]:
+        """`advance` gives the instructions for the next value, and for whether to go on with it."""
         label, before = f"loop{len(self._lines)}", self._block
         self.do(f"br label %{label}")
         self._enter(label)
-        self.do(f"%{label}.i = phi i64 [0, %{before}], [%{label}.next, %{label}.end]")
+        self.do(f"%{label}.i = phi i64 [{first}, %{before}], [%{label}.i.next, %{label}.end]")
         yield f"%{label}.i"
         self.do(f"br label %{label}.end")
         self._enter(f"{label}.end")
-        self.do(f"%{label}.next = add i64 %{label}.i, {step}")
-        again = self.let(f"icmp ult i64 %{label}.next, {stop}")
-        self.do(f"br i1 {again}, label %{label}, label %{label}.done")
+        following, again = advance(f"%{label}.i")
+        self.do(f"%{label}.i.next = {following}")
+        self.do(f"br i1 {self.let(again)}, label %{label}, label %{label}.done")
         self._enter(f"{label}.done")
+
+    def loop(self, stop: str | int, step: int = 1) -> AbstractContextManager[str]:
+        """Count from 0 while below `stop`. The body runs at least once."""
+        return self._repeat("0", lambda i: (f"add i64 {i}, {step}", f"icmp ult i64 {i}.next, {stop}"))
+
+    @contextmanager
+    def each_bit(self, mask: str) -> Iterator[str]:
+        """The places of the set bits, lowest first. There must be one."""
+
+        def without_lowest(rest: str) -> tuple[str, str]:
+            return f"and i64 {rest}, {self.let(f'sub i64 {rest}, 1')}", f"icmp ne i64 {rest}.next, 0"
+
+        with self._repeat(mask, without_lowest) as rest:
+            yield self.lowest_bit(rest)
 
     @contextmanager
     def rarely(self, condition: str) -> Iterator[None]:

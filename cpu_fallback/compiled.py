@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from cpu_fallback.kernel import QUEUE_ENTRIES, KernelSource
+from cpu_fallback.counting import FIELDS, QUEUE_LENGTH
+from cpu_fallback.kernel import KernelSource
+from cpu_fallback.octaves import BY_OCTAVE
 from cpu_fallback.reference import StreamEvaluator
 from cpu_fallback.target import Target, host, jit
 from gpu_reliability.arrays import AnyArray, Floats, Ints
@@ -14,13 +16,18 @@ from gpu_reliability.backends.precision import TieredCounter
 from gpu_reliability.backends.protocol import NO_SAMPLE, NOTHING, Given, Job, Sampler, Summer, Tally
 from gpu_reliability.backends.scheduling import Dispenser, Pace, run_workers, share, share_sums, usable_cores
 from gpu_reliability.graph.node import Node
-from gpu_reliability.kernels.exact import exact_sums, exact_values
+from gpu_reliability.kernels.approximations import PORTABLE
+from gpu_reliability.kernels.exact import exact_sums, exact_values, exact_verdict
 from gpu_reliability.kernels.program import Program
 
 _PIECE_SECONDS = 0.05
 # Graph operations that are worth the start of a thread.
 _WORK_PER_THREAD = 2**22
 _CACHE_LINE = 64
+# NumPy settles about this many samples in the time that it takes to compile.
+_RECHECKS_WORTH_A_KERNEL = 20_000
+# The time of a float64 operation, in float32 ones.
+_FLOAT64_COST = 2.5
 _BATCH_NUMBERS = 2**17
 
 
@@ -33,8 +40,8 @@ def _aligned(count: int, dtype: AnyArray) -> AnyArray:
 
 
 class Kernel:
-    def __init__(self, program: Program, target: Target) -> None:
-        self.program, self.source = program, KernelSource(program, target)
+    def __init__(self, program: Program, target: Target, from_queue: bool = False) -> None:
+        self.program, self.source = program, KernelSource(program, target, from_queue)
         self._function = jit(self.source.text, target)
 
     def scratch(self) -> AnyArray:
@@ -86,13 +93,15 @@ class CompiledBackend:
     ) -> None:
         self.threads, self.batch_size = threads or usable_cores(), batch_size
         self.precision, self.target = precision, target or host()
+        self.formulas = BY_OCTAVE if self.target.register_bits == 512 else PORTABLE
 
     def check(self) -> None:
         """Raise if this process may not compile and run code."""
         jit("define i64 @kernel() { ret i64 0 }", self.target)(*[0] * 9)
 
     def counter(self, g: Node, cases: int) -> TieredCounter:
-        return TieredCounter(g, cases, self.precision, partial(_Runner, self, StreamEvaluator([g])))
+        compiled = partial(_Runner, self, _SecondPass(g, cases, self.target))
+        return TieredCounter(g, cases, self.precision, compiled, self.formulas, _FLOAT64_COST)
 
     def on_device(self) -> AbstractContextManager[object]:
         return nullcontext()
@@ -122,47 +131,64 @@ class CompiledBackend:
 
 
 class _Runner:
-    def __init__(self, backend: CompiledBackend, reference: StreamEvaluator, program: Program) -> None:
-        self._backend, self._reference = backend, reference
+    def __init__(self, backend: CompiledBackend, second_pass: "_SecondPass", program: Program) -> None:
+        self._backend, self._second_pass = backend, second_pass
         self._kernel = Kernel(program, backend.target)
         self._pace = Pace(_WORK_PER_THREAD // len(program.nodes), _PIECE_SECONDS)
+        self._seen = self._rechecked = 0
 
     def __call__(self, job: Job) -> Tally:
+        work = (job.stop - job.start) * len(job.cases)
+        self._second_pass.expect(self._rechecked * (1 + work / max(self._seen, 1)))
         threads = self._kernel.threads_for(job, self._backend.threads)
-        return share(job, [self._work] * threads, self._backend.batch_size)
+        tally = share(job, [self._work] * threads, self._backend.batch_size)
+        self._seen += work
+        self._rechecked += int(tally.rechecked.sum())
+        return tally
 
     def _work(self, dispenser: Dispenser) -> Tally:
         job, kernel = dispenser.job, self._kernel
         parameters, scratch = kernel.program.parameters[job.cases], kernel.scratch()
-        output, queue = _aligned(1 + 3 * len(job.cases), np.int64), np.empty((QUEUE_ENTRIES, 3), np.int64)
-        failures, nans, first_nan = output[1:].reshape(-1, 3).T
+        output = _aligned(1 + len(FIELDS) * len(job.cases), np.int64)
+        queue = np.zeros((len(job.cases), QUEUE_LENGTH), np.uint32)
+        failures, nans, first_nan, queued = output[1:].reshape(-1, len(FIELDS)).T
         first_nan[:] = NO_SAMPLE
         tally = Tally(failures, nans, first_nan, np.zeros(len(job.cases), np.int64))
         for piece in dispenser.paced(self._pace):
             while piece:
-                queued = output[0]
                 done = kernel.run(job.seed, piece, parameters, scratch, output, queue)
-                queue[queued : output[0], 1] += piece.start
+                if queued.any():
+                    self._second_pass.settle(job, piece, output, queue)
+                    tally.rechecked += queued
+                    output[0] = queued[:] = 0
                 piece = piece[done:]
-                if piece or output[0] >= self._reference.batch:
-                    self._recheck(job, queue[: output[0]], tally)
-                    output[0] = 0
-        self._recheck(job, queue[: output[0]], tally)
         return tally
 
-    def _recheck(self, job: Job, entries: Ints, tally: Tally) -> None:
-        """Settle the filter's undecided samples with the reference itself."""
-        masks = entries[:, 2].astype("<i8").view(np.uint8)
-        entry, lane = np.divmod(np.flatnonzero(np.unpackbits(masks, bitorder="little")), 64)
-        for first in range(0, len(entry), self._reference.batch):
+
+class _SecondPass:
+    """Settles the filter's undecided samples: by the reference, until a kernel is worth compiling."""
+
+    def __init__(self, g: Node, cases: int, target: Target) -> None:
+        self._g, self._cases, self._target = g, cases, target
+        self._reference = StreamEvaluator([g])
+        self._kernel: Kernel | None = None
+
+    def expect(self, samples: float) -> None:
+        if not self._kernel and samples > _RECHECKS_WORTH_A_KERNEL:
+            self._kernel = Kernel(exact_verdict(self._g, self._cases), self._target, from_queue=True)
+
+    def settle(self, job: Job, piece: range, output: Ints, queue: AnyArray) -> None:
+        if kernel := self._kernel:
+            kernel.run(job.seed, piece, kernel.program.parameters[job.cases], kernel.scratch(), output, queue)
+            return
+        failures, nans, first_nan, queued = output[1:].reshape(-1, len(FIELDS)).T
+        all_places, entries = np.nonzero(np.arange(queued.max()) < queued[:, None])
+        for first in range(0, len(entries), self._reference.batch):
             part = slice(first, first + self._reference.batch)
-            places, indices = entries[entry[part], 0], entries[entry[part], 1] + lane[part]
+            places = all_places[part]
+            indices = queue[places, entries[part]].astype(np.int64) + piece.start
             (g,) = self._reference.at(job.seed, indices.view(np.uint64), job.cases[places])
             nan = np.isnan(g)
-            for counts, chosen in (
-                (tally.rechecked, places),
-                (tally.failures, places[g < 0]),
-                (tally.nans, places[nan]),
-            ):
-                counts += np.bincount(chosen, minlength=len(counts))
-            np.minimum.at(tally.first_nan, places[nan], indices[nan])
+            failures += np.bincount(places[g < 0], minlength=len(failures))
+            nans += np.bincount(places[nan], minlength=len(nans))
+            np.minimum.at(first_nan, places[nan], indices[nan])

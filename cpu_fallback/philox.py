@@ -1,85 +1,141 @@
-"""The random stream in LLVM vectors. gpu_reliability/stream.py defines it."""
+"""The random stream in LLVM vectors. gpu_reliability/stream.py defines it.
+
+Of a counter's four words only the index varies along a vector. So the first two rounds split into a part
+that all blocks of a sample share, and a part that is the same for all samples and is prepared once.
+"""
+
+from collections.abc import Sequence
 
 from cpu_fallback.assembly import Function
-from cpu_fallback.vectors import Lanes
+from cpu_fallback.target import Target
 from gpu_reliability.stream import KEY_STEPS, MULTIPLIERS, ROUNDS, WORD
+
+_KEYS, _FOR_EACH_BLOCK = 2 * ROUNDS, 3
+
+
+def prepare(body: Function, blocks: Sequence[int]) -> str:
+    """The round keys and three numbers for each block, in a function that has `%seed` and `%start`."""
+    let = body.let
+    table = let(f"alloca i64, i64 {_KEYS + _FOR_EACH_BLOCK * len(blocks)}")
+    halves = ["%seed", let("lshr i64 %seed, 32")]
+    keys = [let(f"add i64 {halves[n % 2]}, {KEY_STEPS[n % 2] * (n // 2)}") for n in range(_KEYS)]
+    for number, key in enumerate(keys):
+        body.do(f"store i64 {key}, ptr {body.address('i64', table, number)}")
+    if blocks:
+        with body.loop(len(blocks)) as place:
+            first = let(f"mul i64 {body.load('i64', body.module.integers(blocks), place)}, {MULTIPLIERS[1]}")
+            c0 = let(f"xor i64 {let(f'lshr i64 {first}, 32')}, {let('lshr i64 %start, 32')}")
+            c0 = let(f"and i64 {let(f'xor i64 {c0}, {keys[0]}')}, {WORD}")
+            second = let(f"mul i64 {c0}, {MULTIPLIERS[0]}")
+            high = let(f"xor i64 {let(f'lshr i64 {second}, 32')}, {keys[3]}")
+            for field, value in enumerate((let(f"xor i64 {first}, {keys[2]}"), high, second)):
+                body.do(f"store i64 {value}, ptr {_of_block(body, table, place, field)}")
+    return table
+
+
+def _of_block(body: Function, table: str, place: str, field: int) -> str:
+    row = body.address(f"[{_FOR_EACH_BLOCK} x i64]", table, place)
+    return body.address("i64", row, _KEYS + field)
 
 
 class PhiloxWriter:
-    """Draws `count` samples at a time, in a function that has `%seed` and `%start`."""
+    """Draws `count` samples at a time, in a function that has the `%prepared` table."""
 
-    def __init__(self, body: Function, lanes: Lanes) -> None:
-        self._body, self._lanes = body, lanes
-        bits = lanes.target.register_bits
+    def __init__(self, body: Function, target: Target) -> None:
+        self._body, self.count = body, target.register_bits // 16
         # x86 multiplies only the low halves of 64-bit lanes, so there the words stay in such lanes,
         # with junk above them. ARM widens and narrows for free.
-        self._wide = lanes.target.is_x86
-        self.count = bits // 16
+        self._wide = target.is_x86
         self._element = "i64" if self._wide else "i32"
-        self._state, self._longs, self._words = (self._of(e) for e in (self._element, "i64", "i32"))
-        self.floats = self._of(lanes.element)
-
-        halves = ["%seed", body.let("lshr i64 %seed, 32")]
-        self._keys = [
-            [
-                self._splat(body.let(f"add i64 {half}, {step * n}"))
-                for half, step in zip(halves, KEY_STEPS, strict=True)
-            ]
-            for n in range(ROUNDS)
+        self._state, self._longs, self.words = (self.of(e) for e in (self._element, "i64", "i32"))
+        # The state's lane for each sample. This order packs two registers into one with a single shuffle.
+        each = self.count // 4
+        self._lanes = [
+            n // (2 * each) * 2 * each + n // 2 % 2 * each + n % (2 * each) // 4 * 2 + n % 2
+            if self._wide
+            else n
+            for n in range(self.count)
         ]
-        self._index_high = self._splat(body.let("lshr i64 %start, 32"))
+        self._samples = [self._lanes.index(lane) for lane in range(self.count)]
 
-    def _of(self, element: str) -> str:
+    def of(self, element: str) -> str:
         return f"<{self.count} x {element}>"
 
-    def _splat(self, long: str) -> str:
-        scalar = long if self._wide else self._body.let(f"trunc i64 {long} to i32")
-        return self._body.splat(self.count, self._element, scalar)
+    def _splat(self, long: str, element: str) -> str:
+        scalar = long if element == "i64" else self._body.let(f"trunc i64 {long} to i32")
+        return self._body.splat(self.count, element, scalar)
 
-    def _multiply(self, word: str, multiplier: int) -> tuple[str, str]:
+    def _key(self, number: int, element: str | None = None) -> str:
+        """Loaded at each use, since the registers cannot hold all twenty."""
+        return self._splat(self._body.load("i64", "%prepared", number), element or self._element)
+
+    def _xor(self, first: str, *others: str, kind: str | None = None) -> str:
+        for other in others:
+            first = self._body.let(f"xor {kind or self._state} {first}, {other}")
+        return first
+
+    def _product(self, word: str, which: int) -> str:
         let, longs = self._body.let, self._longs
-        clean = let(
+        clean = (
             f"and {longs} {word}, splat (i64 {WORD})"
             if self._wide
-            else f"zext {self._words} {word} to {longs}"
+            else f"zext {self.words} {word} to {longs}"
         )
-        product = let(f"mul {longs} {clean}, splat (i64 {multiplier})")
-        high = let(f"lshr {longs} {product}, splat (i64 32)")
-        if self._wide:
-            return high, product
-        return let(f"trunc {longs} {high} to {self._words}"), let(f"trunc {longs} {product} to {self._words}")
+        return let(f"mul {longs} {let(clean)}, splat (i64 {MULTIPLIERS[which]})")
 
-    def _low_halves(self, longs: str) -> str:
+    def _packed(self, longs: str, half: int) -> str:
+        """The low (0) or high (1) halves, in the samples' order."""
         pairs = f"<{2 * self.count} x i32>"
         halves = self._body.let(f"bitcast {self._longs} {longs} to {pairs}")
-        even = ", ".join(f"i32 {2 * lane}" for lane in range(self.count))
-        return self._body.let(f"shufflevector {pairs} {halves}, {pairs} poison, {self._words} <{even}>")
+        return self._body.shuffle(pairs, halves, [2 * lane + half for lane in self._lanes])
 
-    def _block(self, index_low: str, block: str, half: int) -> list[str]:
-        let, state = self._body.let, self._state
-        c0, c1, c2, c3 = index_low, self._index_high, block, f"splat ({self._element} {half})"
-        for k0, k1 in self._keys:
-            high0, low0 = self._multiply(c0, MULTIPLIERS[0])
-            high1, low1 = self._multiply(c2, MULTIPLIERS[1])
-            c0 = let(f"xor {state} {high1}, {let(f'xor {state} {c1}, {k0}')}")
-            c2 = let(f"xor {state} {high0}, {let(f'xor {state} {c3}, {k1}')}")
-            c1, c3 = low1, low0
-        return [self._low_halves(word) if self._wide else word for word in (c0, c1, c2, c3)]
+    def _low(self, product: str) -> str:
+        return product if self._wide else self._packed(product, 0)
 
-    def tails(self, block: str, offset: str) -> list[str]:
-        """The four signed tails of a block, for the samples from %start + offset."""
-        let, floats, number = self._body.let, self.floats, self._lanes.number
-        steps = ", ".join(f"{self._element} {lane}" for lane in range(self.count))
-        index_low = let(f"add {self._state} {self._splat(let(f'add i64 %start, {offset}'))}, <{steps}>")
-        block = self._splat(block)
-        tails = [
-            let(f"fmul {floats} {let(f'sitofp {self._words} {word} to {floats}')}, {number(2.0**-32)}")
-            for word in self._block(index_low, block, 0)
-        ]
-        if self._lanes.bits == 64:
-            for place, word in enumerate(self._block(index_low, block, 1)):
-                low = let(f"fadd {floats} {let(f'uitofp {self._words} {word} to {floats}')}, {number(0.5)}")
-                tails[place] = let(
-                    f"fadd {floats} {tails[place]}, {let(f'fmul {floats} {low}, {number(2.0**-64)}')}"
-                )
-        return tails
+    def _high(self, product: str) -> str:
+        if self._wide:
+            return self._body.let(f"lshr {self._longs} {product}, splat (i64 32)")
+        return self._packed(product, 1)
+
+    def consecutive(self, first: str) -> str:
+        steps = ", ".join(f"{self._element} {sample}" for sample in self._samples)
+        return self._body.let(f"add {self._state} {self._splat(first, self._element)}, <{steps}>")
+
+    def listed(self, first: str, offsets: str) -> str:
+        """`offsets` points to 32-bit numbers, to be added to `first`."""
+        let = self._body.let
+        steps = self._body.shuffle(
+            self.words, let(f"load {self.words}, ptr {offsets}, align 4"), self._samples
+        )
+        steps = let(f"zext {self.words} {steps} to {self._longs}") if self._wide else steps
+        return let(f"add {self._state} {self._splat(first, self._element)}, {steps}")
+
+    def shared(self, index: str, half: int) -> tuple[str, str, str]:
+        """What the first two rounds make of the index's low word."""
+        first = self._product(index, 0)
+        second = self._product(
+            self._xor(self._high(first), self._key(1), f"splat ({self._element} {half})"), 1
+        )
+        return self._high(second), self._low(second), self._low(first)
+
+    def block(self, shared: tuple[str, str, str], place: str) -> list[str]:
+        """The four words of the block at this place of the prepared table."""
+        body = self._body
+        a, b, c3 = (
+            self._splat(
+                body.let(f"load i64, ptr {_of_block(body, '%prepared', place, field)}"), self._element
+            )
+            for field in range(_FOR_EACH_BLOCK)
+        )
+        c0, c1, c2 = self._xor(shared[0], a), shared[1], self._xor(shared[2], b)
+        for number in range(2, ROUNDS - 1):
+            p0, p1 = self._product(c0, 0), self._product(c2, 1)
+            c0 = self._xor(self._high(p1), c1, self._key(2 * number))
+            c2 = self._xor(self._high(p0), c3, self._key(2 * number + 1))
+            c1, c3 = self._low(p1), self._low(p0)
+        # The last round works on packed words, of which a register holds twice as many.
+        words = []
+        for product, mixed, key in ((self._product(c2, 1), p1, -2), (self._product(c0, 0), p0, -1)):
+            parts = self._packed(product, 1), self._packed(mixed, 0), self._key(_KEYS + key, "i32")
+            words += [self._xor(*parts, kind=self.words), self._packed(product, 0)]
+        return words

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
+import llvmlite
 import llvmlite.binding as llvm
+
+from cpu_fallback.cache import cached
 
 _compiling = threading.Lock()
 
@@ -53,11 +56,17 @@ def host() -> Target:
 def jit(source: str, target: Target) -> Callable[..., int]:
     """Compile `source` and return its function `kernel`, which releases the GIL while it runs."""
     with _compiling:
-        machine = target.machine()
-        module = llvm.parse_assembly(source, llvm.create_context())
-        module.triple, module.data_layout = target.triple, str(machine.target_data)
-        module.verify()
-        engine = llvm.create_mcjit_compiler(module, machine)
+        machine, context = target.machine(), llvm.create_context()
+
+        def build() -> bytes:
+            module = llvm.parse_assembly(source, context)
+            module.triple, module.data_layout = target.triple, str(machine.target_data)
+            module.verify()
+            return machine.emit_object(module)
+
+        code = cached(f"{llvmlite.__version__} {llvm.llvm_version_info} {target}\n{source}", build)
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", context), machine)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         address = engine.get_function_address("kernel")
     arguments = (ctypes.c_uint64,) * 4 + (ctypes.c_void_p,) * 5

@@ -1,14 +1,13 @@
 """Renders machine operations as LLVM vector instructions."""
 
-import struct
 from collections.abc import Callable
+from functools import lru_cache
 
 from cpu_fallback.assembly import Function
+from cpu_fallback.avx512 import Avx512Writer
 from cpu_fallback.elementary import EXPANSIONS
-from cpu_fallback.target import Target
+from cpu_fallback.lanes import Lanes
 from gpu_reliability.graph.node import Node, node, ordered
-from gpu_reliability.kernels.machine import PREDICATES
-from gpu_reliability.kernels.program import Program
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq", "unordered": "uno"}
@@ -18,29 +17,9 @@ _INTRINSICS = {"abs": "fabs", "round": "rint", "fma": "fmuladd"} | {
 _ARGUMENT = node("variable", value="argument")
 
 
-class Lanes:
-    """The vector types of one program on one target."""
-
-    def __init__(self, program: Program, target: Target) -> None:
-        self.program, self.target, self.bits = program, target, program.bits
-        # Several registers a value: independent chains hide each instruction's latency.
-        self.count = 4 * target.register_bits // self.bits
-        self.element = "float" if self.bits == 32 else "double"
-        self.floats, self.masks = self.of(self.element), self.of("i1")
-        self.integers = self.of(f"i{self.bits}")
-        self.fraction_bits, self.bias = (23, 127) if self.bits == 32 else (52, 1023)
-
-    def of(self, element: str) -> str:
-        return f"<{self.count} x {element}>"
-
-    def number(self, value: float) -> str:
-        return f"splat ({self.element} 0x{struct.pack('>d', value).hex()})"
-
-    def integer(self, value: int) -> str:
-        return f"splat (i{self.bits} {value})"
-
-    def type_of(self, item: Node) -> str:
-        return self.masks if item.op in PREDICATES else self.floats
+@lru_cache(maxsize=64)
+def _steps(formula: Callable[[Node], Node]) -> list[Node]:
+    return ordered([formula(_ARGUMENT)])
 
 
 class VectorWriter:
@@ -48,11 +27,12 @@ class VectorWriter:
 
     def __init__(self, body: Function, lanes: Lanes, fetch: Callable[[Node], str]) -> None:
         self._body, self._lanes, self._fetch = body, lanes, fetch
+        self._avx512 = Avx512Writer(body, lanes) if lanes.target.register_bits == 512 else None
         self.values: dict[Node, str] = {}
 
     def value(self, item: Node) -> str:
         if item.is_constant and not item.is_column:
-            return self._lanes.number(self._lanes.program.rounded(item))
+            return self._lanes.number(item.value)
         if item not in self.values:
             self.values[item] = self._fetch(item)
         return self.values[item]
@@ -63,11 +43,11 @@ class VectorWriter:
 
     def inline(self, formula: Callable[[Node], Node], argument: str) -> str:
         inner = VectorWriter(self._body, self._lanes, lambda _: argument)
-        result = formula(_ARGUMENT)
-        for item in ordered([result]):
+        steps = _steps(formula)
+        for item in steps:
             if item.args:
                 inner.compute(item)
-        return inner.value(result)
+        return inner.value(steps[-1])
 
     def _intrinsic(self, name: str, *args: str) -> str:
         lanes = self._lanes
@@ -100,10 +80,14 @@ class VectorWriter:
                 return let(f"select {masks} {first}, {floats} {args[0]}, {floats} {args[1]}")
             case "gather":
                 return self._gather(item, args[0])
-        return self._on_avx512(op, args) if lanes.target.register_bits == 512 else self._on_bits(op, args)
+            case "by_octave" if self._avx512:
+                return self._avx512.by_octave(args[0], item.value)
+        return self._avx512.bit_level(op, args) if self._avx512 else self._on_bits(op, args)
 
     def smaller_size(self, value: str, size: str) -> str:
         """min(|value|, size), on the bits: as floats, LLVM would make a slow masked store of it."""
+        if self._avx512:
+            return self._avx512.smaller_size(value, size)
         let, floats, integers = self._body.let, self._lanes.floats, self._lanes.integers
         pair = [
             (integers, let(f"bitcast {floats} {x} to {integers}"))
@@ -128,26 +112,6 @@ class VectorWriter:
             (lanes.masks, "splat (i1 true)"),
             (lanes.floats, "poison"),
         )
-
-    def _on_avx512(self, op: str, args: list[str]) -> str:
-        """AVX-512 has an instruction for each bit-level operation, but only a register at a time."""
-        body, lanes = self._body, self._lanes
-        width = 512 // lanes.bits
-        register = f"<{width} x {lanes.element}>"
-        name = {"exponent": "getexp", "mantissa": "getmant", "scale": "scalef"}[op]
-        name = f"llvm.x86.avx512.mask.{name}.{'ps' if lanes.bits == 32 else 'pd'}.512"
-        interval = [("i32", "0")] if op == "mantissa" else []
-        unmasked = [(register, "poison"), (f"i{width}", "-1"), ("i32", "4")]
-        shape = f"v{lanes.count}f{lanes.bits}", f"v{width}f{lanes.bits}"
-        result = "poison"
-        for first in range(0, lanes.count, width):
-            place = ("i64", str(first))
-            extract = f"llvm.vector.extract.{shape[1]}.{shape[0]}"
-            parts = [(register, body.call(register, extract, (lanes.floats, arg), place)) for arg in args]
-            part = register, body.call(register, name, *parts, *interval, *unmasked)
-            insert = f"llvm.vector.insert.{shape[0]}.{shape[1]}"
-            result = body.call(lanes.floats, insert, (lanes.floats, result), part, place)
-        return result
 
     def _on_bits(self, op: str, args: list[str]) -> str:
         let, lanes = self._body.let, self._lanes

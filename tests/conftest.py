@@ -6,7 +6,7 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
-from gpu_reliability.cuda.devices import gpu_is_present
+from gpu_reliability.cuda.presence import gpu_is_present
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -17,6 +17,11 @@ NO_DEVICE = 100
 HAS_REAL_GPU = gpu_is_present()
 CAN_EMULATE = sys.platform == "linux" and shutil.which("gcc")
 ON_GPUS = ["emulated", pytest.param("gpu", marks=pytest.mark.gpu)]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _kernel_cache(tmp_path_factory):
+    os.environ["GPU_RELIABILITY_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
 def need(present, what):

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import gpu_reliability as gr
+from cpu_fallback.compiled import CompiledBackend, _Runner, _SecondPass
+from gpu_reliability.backends.precision import Tier, program_for
+from gpu_reliability.backends.protocol import Job
 from gpu_reliability.graph.node import apply, constant
 from gpu_reliability.graph.operations import OPERATIONS
 from gpu_reliability.graph.variates import on_stream
@@ -124,17 +127,21 @@ def test_more_cases_than_one_pass_holds(compiled):
     assert counts(compiled, g, range(5000), cases=600) == counts(NUMPY, g, range(5000), cases=600)
 
 
-def test_a_full_cpu_queue_loses_nothing():
-    g = (on_stream(0)("normal") + 1e9) - constant(1e9 + np.linspace(-1, 1, 256))
-    from cpu_fallback.compiled import CompiledBackend, _Runner
-    from cpu_fallback.reference import StreamEvaluator
-    from gpu_reliability.backends.precision import Tier, program_for
-    from gpu_reliability.backends.protocol import Job
-
-    runner = _Runner(CompiledBackend(), StreamEvaluator([g]), program_for(Tier.FIXED_MARGIN, g, 256))
-    found = runner(Job(7, 0, 9000, np.arange(256)))
+@pytest.mark.parametrize("second_pass_is_compiled", [False, True])
+def test_a_full_cpu_queue_loses_nothing(second_pass_is_compiled):
+    lost_in_float32 = (on_stream(0)("normal") + 1e9) - constant(1e9 + np.linspace(-1, 1, 256))
+    g, backend = apply("sqrt", lost_in_float32 + 3) - 1.7, CompiledBackend()
+    second_pass, samples = _SecondPass(g, 256, backend.target), range(2**32 - 5000, 2**32 + 4000)
+    second_pass.expect(np.inf if second_pass_is_compiled else 0)
+    runner = _Runner(backend, second_pass, program_for(Tier.FIXED_MARGIN, g, 256, backend.formulas))
+    found, expected = (
+        runner(Job(7, samples.start, samples.stop, np.arange(256))),
+        tally(NUMPY, g, samples, 256),
+    )
     assert found.rechecked.tolist() == [9000] * 256
-    assert found.failures.tolist() == tally(NUMPY, g, range(9000), cases=256).failures.tolist()
+    assert expected.nans.sum() > 1000
+    for field in ("failures", "nans", "first_nan"):
+        assert getattr(found, field).tolist() == getattr(expected, field).tolist()
 
 
 def test_a_sum_of_a_thousand_variables(compiled):

@@ -8,11 +8,11 @@ from gpu_reliability.backends.precision import Tier
 from gpu_reliability.backends.protocol import Job
 from gpu_reliability.graph.node import apply, node
 from gpu_reliability.graph.variates import VARIATES, on_stream
-from gpu_reliability.kernels.approximations import FAST_VARIATES, TAIL_CUT
-from gpu_reliability.kernels.filter import FORMULAS, estimate, filter_values
+from gpu_reliability.kernels.approximations import FAST_VARIATES
+from gpu_reliability.kernels.filter import estimate, filter_values
 from gpu_reliability.kernels.machine import stored
 from gpu_reliability.kernels.program import Program
-from tests.helpers import NUMPY, R_AND_S, TABLE5, engine, graph_of, problem_file, run_program, values
+from tests.helpers import CASES, NUMPY, R_AND_S, TABLE5, engine, graph_of, problem_file, run_program, values
 from tests.random_graphs import random_graph
 
 
@@ -20,7 +20,8 @@ def check_promise(options, seed, samples):
     text, g = random_graph(seed)
     (expected,) = values(NUMPY, [g], samples)
     for use_ranges in (True, False):
-        value, error, trusted = run_program(options, filter_values(g, use_ranges=use_ranges), samples)
+        program = filter_values(g, engine(options).formulas, use_ranges=use_ranges)
+        value, error, trusted = run_program(options, program, samples)
         promised = (trusted == 1) & np.isfinite(error)
         assert np.all(np.abs(value[promised] - expected[promised]) <= error[promised]), text
         bounds = estimate(g, use_ranges=use_ranges)
@@ -42,9 +43,10 @@ def test_fast_variates_down_to_the_tail_cut(compiled):
         return t * apply("pow", 2 * abs(t), 3)
 
     outputs = stored([on_stream(0)(kind) for kind in FAST_VARIATES])
-    formulas = {kind: lambda t, f=f: f(node("fma", stretched(t), 1, 0)) for kind, f in FORMULAS.items()}
+    of_kind, tail_cut = engine(compiled).formulas
+    formulas = {kind: lambda t, f=f: f(node("fma", stretched(t), 1, 0)) for kind, f in of_kind.items()}
     rows = run_program(compiled, Program(outputs, 32, formulas, 1), range(100_000)).astype(float)
-    inside = np.abs(rows[0]) > TAIL_CUT
+    inside = np.abs(rows[0]) > tail_cut
     for (kind, variate), found in list(zip(FAST_VARIATES.items(), rows[:, inside], strict=True))[1:]:
         assert variate.low <= found.min() < found.max() <= variate.high
         for low_word in (0, 2.0**-32):
@@ -61,7 +63,7 @@ def run(problem, samples=2_000_000):
 def test_the_published_table_rechecks_little_but_the_tails():
     tiers, rechecked = run(gr.load(TABLE5))
     assert set(tiers) == {Tier.FIXED_MARGIN}
-    assert 0 < rechecked.max() < 2 * (7 * 2 * TAIL_CUT)
+    assert 0 < rechecked.max() < 2 * (7 * 2 * engine({"backend": "cpu"}).formulas.tail_cut)
 
 
 @pytest.mark.parametrize(
@@ -83,3 +85,10 @@ def test_the_cheapest_sound_tier_is_found(text, tier):
 def test_one_hard_case_does_not_slow_the_others(tmp_path):
     study = gr.load(problem_file(tmp_path, "(big + R) - big - S", "[grid]\nbig = [1, 1e8]"))
     assert [r.precision for r in gr.monte_carlo(study, samples=1e5, backend="cpu")] == ["mixed", "float64"]
+
+
+def test_margins_per_sample_call_most_samples_of_the_branching_column():
+    column = gr.load(CASES / "seismic_columns" / "concrete.toml", set={"column": "rc_small"})[24]
+    program = filter_values(graph_of(column), use_ranges=False)
+    value, error, trusted = run_program({"backend": "cpu"}, program, range(20_000))
+    assert np.mean((trusted == 1) & (np.abs(value) > error)) > 0.99

@@ -70,7 +70,8 @@ def test_values(processor):
 
 
 @pytest.mark.parametrize("precision", ["auto", "float64"])
-def test_counts(processor, precision):
+def test_counts(processor, precision, monkeypatch):
+    monkeypatch.setattr(compiled, "_RECHECKS_WORTH_A_KERNEL", 0)
     backend, samples = (
         compiled.CompiledBackend(1, None, precision, processor),
         range(2**32 - 9000, 2**32 + 9001),

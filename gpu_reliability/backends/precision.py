@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_reliability.backends.protocol import Job, Tally
 from gpu_reliability.graph.node import Node, ordered
-from gpu_reliability.kernels.approximations import TAIL_CUT
+from gpu_reliability.kernels.approximations import PORTABLE, Formulas
 from gpu_reliability.kernels.exact import exact_verdict
 from gpu_reliability.kernels.filter import filtered_verdict
 from gpu_reliability.kernels.program import Program
@@ -15,9 +15,8 @@ from gpu_reliability.kernels.program import Program
 # The most cases that share one pass over the samples.
 CASES_PER_PASS = 256
 _TRIAL_SAMPLES = 4096
-# Past these shares of rechecked samples, the next tier is the cheaper one.
-_RANGES_TOO_WIDE = 0.003
-_FILTER_NOT_WORTH_IT = 0.03
+# Operations in drawing one float32 variate, and in a float64 one; and in a term that carries its own error.
+_DRAW, _EXACT_DRAW, _WITH_ERROR = 50, 140, 4
 
 Runner = Callable[[Job], Tally]
 
@@ -28,20 +27,42 @@ class Tier(IntEnum):
     FLOAT64 = 2
 
 
-def program_for(tier: Tier, g: Node, cases: int) -> Program:
+def program_for(tier: Tier, g: Node, cases: int, formulas: Formulas = PORTABLE) -> Program:
     if tier is Tier.FLOAT64:
         return exact_verdict(g, cases)
-    return filtered_verdict(g, cases, use_ranges=tier is Tier.FIXED_MARGIN)
+    return filtered_verdict(g, cases, formulas, use_ranges=tier is Tier.FIXED_MARGIN)
+
+
+def _affordable_rechecks(g: Node, cases: int, float64_cost: float) -> tuple[float, float]:
+    """For each filter, the share of rechecked samples past which the next tier is cheaper."""
+    graph, together = Program([g], 64, {}, cases), min(cases, CASES_PER_PASS)
+    variates, shared, own = len(graph.variates), len(graph.shared), len(graph.per_case)
+    terms, recheck = shared / together + own + 1, float64_cost * (_EXACT_DRAW * variates + shared + own + 1)
+    fixed = _DRAW * variates / together + terms
+    exact = float64_cost * (_EXACT_DRAW * variates / together + terms)
+    per_sample = min(exact, fixed + (_WITH_ERROR - 1) * terms)
+    return (per_sample - fixed) / recheck, (exact - per_sample) / recheck
 
 
 class TieredCounter:
     """Starts each case on the fastest filter, and moves it down if too many samples are passed on."""
 
-    def __init__(self, g: Node, cases: int, precision: str, compiled: Callable[[Program], Runner]) -> None:
-        self._g, self._compiled = g, compiled
+    def __init__(
+        self,
+        g: Node,
+        cases: int,
+        precision: str,
+        compiled: Callable[[Program], Runner],
+        formulas: Formulas,
+        float64_cost: float,
+    ) -> None:
+        self._g, self._compiled, self._formulas = g, compiled, formulas
         self._runners: dict[Tier, Runner] = {}
-        self._tail_share = 2 * TAIL_CUT * sum(item.op == "variate" for item in ordered([g]))
-        filtered = precision == "auto" and self._tail_share < _FILTER_NOT_WORTH_IT
+        in_tails = 2 * formulas.tail_cut * sum(item.op == "variate" for item in ordered([g]))
+        with_fixed, with_own = _affordable_rechecks(g, cases, float64_cost)
+        self._limits = in_tails + with_fixed, with_own
+        self._after_fixed = Tier.MARGIN_PER_SAMPLE if with_own > in_tails else Tier.FLOAT64
+        filtered = precision == "auto" and in_tails < with_fixed + with_own
         self.tiers = np.full(cases, Tier.FIXED_MARGIN if filtered else Tier.FLOAT64)
         self._seen, self._rechecked = np.zeros((2, cases), np.int64)
 
@@ -66,14 +87,13 @@ class TieredCounter:
 
     def _run(self, tier: Tier, job: Job) -> Tally:
         if tier not in self._runners:
-            self._runners[tier] = self._compiled(program_for(tier, self._g, len(self.tiers)))
+            self._runners[tier] = self._compiled(program_for(tier, self._g, len(self.tiers), self._formulas))
         tally = self._runners[tier](job)
         if tier is not Tier.FLOAT64:
             self._seen[job.cases] += job.stop - job.start
             self._rechecked[job.cases] += tally.rechecked
-            limit = self._tail_share + _RANGES_TOO_WIDE if tier is Tier.FIXED_MARGIN else _FILTER_NOT_WORTH_IT
-            expected = limit * self._seen[job.cases]
+            expected = self._limits[tier] * self._seen[job.cases]
             moving = job.cases[self._rechecked[job.cases] > expected + 3 * np.sqrt(expected) + 3]
-            self.tiers[moving] += 1
+            self.tiers[moving] = self._after_fixed if tier is Tier.FIXED_MARGIN else Tier.FLOAT64
             self._seen[moving] = self._rechecked[moving] = 0
         return tally

@@ -44,7 +44,7 @@ def open_backend(options: Mapping[str, Any]) -> tuple[Backend, list[str]]:
 
 
 def _best(options: Mapping[str, Any]) -> tuple[Backend, list[str]]:
-    from gpu_reliability.cuda.devices import gpu_is_present
+    from gpu_reliability.cuda.presence import gpu_is_present
 
     notes: list[str] = []
     if gpu_is_present():

@@ -23,6 +23,7 @@ from gpu_reliability.cli.flags import (
     text,
     with_analysis_flags,
 )
+from gpu_reliability.cli.quick_start import defer_scipy_special
 from gpu_reliability.errors import ReliabilityError, located
 
 app = typer.Typer(
@@ -44,6 +45,7 @@ def _root(
     ] = False,
 ) -> None:
     """Failure probabilities and reliability indices, on GPUs and CPUs."""
+    defer_scipy_special()
 
 
 @app.command()
@@ -168,3 +170,5 @@ def main() -> None:
     except ReliabilityError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
+    finally:
+        gc.freeze()  # spares the interpreter its last collections

@@ -22,9 +22,13 @@ from gpu_reliability.cuda.kernels import (
 from gpu_reliability.errors import BackendError
 from gpu_reliability.graph.node import Node
 from gpu_reliability.graph.variates import on_stream
+from gpu_reliability.kernels.approximations import PORTABLE
 from gpu_reliability.kernels.exact import exact_sums, exact_values, exact_verdict
 from gpu_reliability.kernels.program import Program
 from gpu_reliability.stream import signed_tails
+
+# The time of a float64 operation in float32 ones, between a data centre's card and a desktop's.
+_FLOAT64_COST = 16
 
 
 def _program_sampler(device: Gpu, program: Program) -> Sampler:
@@ -69,7 +73,7 @@ def _proven_gpu(number: int) -> Gpu:
 class CudaBackend:
     """With no `devices` it uses every GPU that works, and `notes` tells of the others."""
 
-    name = "cuda"
+    name, formulas = "cuda", PORTABLE
 
     def __init__(self, devices: Sequence[int] | None, batch_size: int | None, precision: str) -> None:
         self._batch_size, self._precision = batch_size, precision
@@ -116,4 +120,4 @@ class CudaBackend:
                 workers = [FilterWorker(worker, program, sources) for worker in exact_workers]
             return partial(share, workers=workers, largest=self._batch_size)
 
-        return TieredCounter(g, cases, self._precision, compiled)
+        return TieredCounter(g, cases, self._precision, compiled, self.formulas, _FLOAT64_COST)

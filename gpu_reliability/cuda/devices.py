@@ -1,13 +1,9 @@
 """Finds GPUs, and launches kernels on one."""
 
-import ctypes
-import os
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, lru_cache
-from pathlib import Path
 from typing import Any
 
 from gpu_reliability.cuda.failures import compiling, explained, import_cupy
@@ -15,30 +11,8 @@ from gpu_reliability.cuda.kernels import BLOCK
 from gpu_reliability.cuda.signature import KernelSource
 from gpu_reliability.stream import WORD
 
-_NO_DEVICE, _STUB_LIBRARY = 100, 34
 _REGISTER_UNIT = 8
 _compile_lock = threading.Lock()
-
-
-def gpu_is_present() -> bool:
-    """Whether there is an NVIDIA GPU to try, found without the cost of importing CuPy."""
-    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
-        return False
-    try:
-        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-    except OSError:
-        return _nvidia_card_on_the_bus()
-    return driver.cuInit(0) not in (_NO_DEVICE, _STUB_LIBRARY)
-
-
-def _nvidia_card_on_the_bus() -> bool:
-    try:
-        cards = Path("/sys/bus/pci/devices").glob("*/vendor")
-        return any(
-            c.read_text() == "0x10de\n" and c.with_name("class").read_text()[:4] == "0x03" for c in cards
-        )
-    except OSError:
-        return False
 
 
 def device_count() -> int:

@@ -137,7 +137,7 @@ class Statements:
             return f"row[{place // 4}].{'xyzw'[place % 4]}" if self._single else f"row[{place}]"
         if not item.is_constant:
             return self._names[item]
-        value = self._program.rounded(item)
+        value = self._program.rounded(item.value)
         if math.isfinite(value):
             return f"({value.hex()}{'f' if self._single else ''})"
         if self._single:

@@ -5,15 +5,12 @@ every float32 input.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from gpu_reliability.graph.node import Node, apply, node
 from gpu_reliability.kernels import coefficients
 from gpu_reliability.kernels.machine import fma, fmin, less, polynomial, select
-
-# A sample further out than this tail probability is left to float64.
-TAIL_CUT = 2.0**-18
 
 # Half an ulp, with room for the rounding of the float64 reference itself.
 ROUNDING = 1.01 * 2.0**-24
@@ -36,9 +33,9 @@ def sine_of_turns(turns: Node) -> Node:
     return select(less(part, 0), -size, size)
 
 
-def _normal(t: Node) -> Node:
+def _minus_normal(t: Node) -> Node:
     ratio = polynomial(node("log2", fma(-t, t, abs(t))), coefficients.NORMAL)
-    return ratio * (t - node("copysign", 0.5, t))
+    return ratio * (node("copysign", 0.5, t) - t)
 
 
 def _minus_log2(t: Node, complement: Node) -> Node:
@@ -67,8 +64,18 @@ def _log_of_exponential(complement: Callable[[Node], Node], scale: float) -> Fas
 FAST_VARIATES = {
     # Its own rounding, and the low word that the filter does not read.
     "tail": FastVariate(lambda t: t, -0.5, 0.5, 2.0**-25 + 2.0**-32),
-    "normal": FastVariate(_normal, -4.48, 4.48, 1.0e-4),
+    "normal": FastVariate(_minus_normal, -4.48, 4.48, 1.9e-4, -1.0),
     "exponential": FastVariate(lambda t: _minus_log2(t, less(0, t)), 0.0, 18.01, 1.2e-4, _LN2),
     "log_exponential": _log_of_exponential(lambda t: less(0, t), _LN2),
     "gumbel": _log_of_exponential(lambda t: less(t, 0), -_LN2),
 }
+
+
+class Formulas(NamedTuple):
+    """One processor's way to the fast variates. A sample further out than `tail_cut` is left to float64."""
+
+    of_kind: Mapping[str, Callable[[Node], Node]]
+    tail_cut: float
+
+
+PORTABLE = Formulas({kind: variate.formula for kind, variate in FAST_VARIATES.items()}, 2.0**-18)

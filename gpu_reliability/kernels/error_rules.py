@@ -61,7 +61,7 @@ def _multiply(a: Estimate, b: Estimate) -> Estimate:
 
 def _above_zero(a: Estimate) -> tuple[Node, AnyArray, tuple[Node, ...]]:
     """(A lower bound of the value, the same as a number or 0, guards that keep it clear of zero.)"""
-    known = np.all(a.low > (_CLEARANCE * a.error.value if a.error.is_constant else 0) + fast.TINY)
+    known = a.error.is_constant and np.all(a.low > _CLEARANCE * a.error.value + fast.TINY)
     least = constant(a.low) if known else a.value
     return least, a.low if known else np.float64(0), joined(a.guards + exceeds(least, a.error * _CLEARANCE))
 

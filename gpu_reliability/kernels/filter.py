@@ -5,14 +5,12 @@ from functools import cache
 import numpy as np
 
 from gpu_reliability.graph.node import Node, constant, node, ordered
-from gpu_reliability.kernels.approximations import FAST_VARIATES, TAIL_CUT
+from gpu_reliability.kernels.approximations import FAST_VARIATES, PORTABLE, Formulas
 from gpu_reliability.kernels.error_rules import RULES, table_rule
 from gpu_reliability.kernels.estimate import SLACK, Estimate
 from gpu_reliability.kernels.machine import all_of, as_number, both, less, less_equal, stored
 from gpu_reliability.kernels.program import Program
 from gpu_reliability.kernels.reduction import reduced
-
-FORMULAS = {kind: variate.formula for kind, variate in FAST_VARIATES.items()}
 
 
 def estimate(g: Node, *, use_ranges: bool) -> Estimate:
@@ -35,20 +33,21 @@ def estimate(g: Node, *, use_ranges: bool) -> Estimate:
     return found[root]
 
 
-def trusted(result: Estimate) -> Node:
+def trusted(result: Estimate, formulas: Formulas) -> Node:
     """The mask of samples for which the estimate keeps its promise."""
-    return all_of((*result.guards, less(TAIL_CUT, node("nearest_tail"))))
+    return all_of((*result.guards, less(formulas.tail_cut, node("nearest_tail"))))
 
 
-def filtered_verdict(g: Node, cases: int, *, use_ranges: bool) -> Program:
+def filtered_verdict(g: Node, cases: int, formulas: Formulas = PORTABLE, *, use_ranges: bool) -> Program:
     """Outputs the masks (safe, failed). A sample in neither is undecided."""
     result = estimate(g, use_ranges=use_ranges)
-    margin, sure = result.error * SLACK, trusted(result)
+    margin, sure = result.error * SLACK, trusted(result, formulas)
     safe = (less_equal if result.is_exact else less)(margin, result.value)
-    return Program([both(safe, sure), both(less(result.value, -margin), sure)], 32, FORMULAS, cases)
+    return Program([both(safe, sure), both(less(result.value, -margin), sure)], 32, formulas.of_kind, cases)
 
 
-def filter_values(g: Node, *, use_ranges: bool) -> Program:
+def filter_values(g: Node, formulas: Formulas = PORTABLE, *, use_ranges: bool) -> Program:
     """Outputs (value, error, 1 if trusted), so that the promise can be checked on real hardware."""
     result = estimate(g, use_ranges=use_ranges)
-    return Program(stored([result.value, result.error, as_number(trusted(result))]), 32, FORMULAS, 1)
+    outputs = stored([result.value, result.error, as_number(trusted(result, formulas))])
+    return Program(outputs, 32, formulas.of_kind, 1)

@@ -60,10 +60,10 @@ class Program:
             row[0, self._settings[:, 1]] = np.asarray(settings)[self._settings[:, 0]]
         return row
 
-    def rounded(self, item: Node) -> float:
+    def rounded(self, value: float) -> float:
         """A constant as the kernel holds it."""
         with np.errstate(over="ignore"):
-            return float(self.dtype.type(item.value))
+            return float(self.dtype.type(value))
 
     def gather_address(self, item: Node) -> tuple[int, int]:
         """(stride, offset): a gather reads tables[stride * index + offset]."""

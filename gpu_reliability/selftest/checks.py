@@ -76,7 +76,7 @@ def filter_errors(options: Options) -> Finding:
     shares = []
     for g, expected in zip(outputs, _values(_NUMPY, outputs), strict=True):
         with backend.on_device():
-            sampler = backend.program_sampler(filter_values(g, use_ranges=False))
+            sampler = backend.program_sampler(filter_values(g, backend.formulas, use_ranges=False))
             value, error, trusted = to_host(sampler(_SEED, _SAMPLES.start, _SAMPLES.stop))
         shares.append(
             np.max((np.abs(value - expected) / error)[trusted == 1], initial=0 if trusted.any() else np.inf)

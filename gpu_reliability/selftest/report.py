@@ -7,8 +7,9 @@ from importlib import metadata
 import gpu_reliability
 from gpu_reliability.backends.registry import open_backend
 from gpu_reliability.backends.scheduling import usable_cores
-from gpu_reliability.cuda.devices import device_count, gpu_is_present
+from gpu_reliability.cuda.devices import device_count
 from gpu_reliability.cuda.failures import explained, import_cupy, version_text
+from gpu_reliability.cuda.presence import gpu_is_present
 from gpu_reliability.errors import BackendError
 from gpu_reliability.selftest import checks
 

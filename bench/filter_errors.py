@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cpu_fallback.assembly import Module
+from cpu_fallback.lanes import Lanes
+from cpu_fallback.octaves import BY_OCTAVE
 from cpu_fallback.target import host, jit
-from cpu_fallback.vectors import Lanes, VectorWriter
+from cpu_fallback.vectors import VectorWriter
 from gpu_reliability.arrays import AnyArray
 from gpu_reliability.graph.node import Node, node
 from gpu_reliability.graph.variates import VARIATES
@@ -42,10 +44,10 @@ def every_float(low: float, high: float, signs: tuple[int, ...] = (1, -1)) -> It
             yield sign * np.arange(start, start + CHUNK, dtype=np.int32).view(np.float32)
 
 
-def variate_error(kind: str) -> float:
+def variate_error(formulas: fast.Formulas, kind: str) -> float:
     variate, worst = fast.FAST_VARIATES[kind], 0.0
-    run = compiled(variate.formula)
-    for t in every_float(fast.TAIL_CUT, 0.5):
+    run = compiled(formulas.of_kind[kind])
+    for t in every_float(formulas.tail_cut, 0.5):
         found, rounding = run(t), np.abs(np.spacing(t)).astype(float) / 2
         assert variate.low <= found.min() <= found.max() <= variate.high
         # The ends of the range of true tails that are read as t.
@@ -73,9 +75,13 @@ def main() -> None:
             ),
             fast.SINE_ABSOLUTE,
         ),
-    } | {kind: (variate_error(kind), variate.error) for kind, variate in fast.FAST_VARIATES.items()}
+    }
+    ways = {"": fast.PORTABLE} | ({", by octave": BY_OCTAVE} if host().register_bits == 512 else {})
+    for way, formulas in ways.items():
+        for kind, variate in fast.FAST_VARIATES.items():
+            found[kind + way] = variate_error(formulas, kind), variate.error
     for name, (worst, stated) in found.items():
-        print(f"{name:16} worst {worst:.3e}, stated {stated:.3e}")
+        print(f"{name:27} worst {worst:.3e}, stated {stated:.3e}")
     if any(not worst <= stated for worst, stated in found.values()):
         raise SystemExit("a stated error is too small")
 

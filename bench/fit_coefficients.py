@@ -1,4 +1,4 @@
-"""Fit the kernels' polynomials and write gpu_reliability/kernels/coefficients.py."""
+"""Fit the kernels' polynomials, and write the two files of coefficients in gpu_reliability/kernels."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -24,6 +24,8 @@ def minimax(x: Array, y: Array, degree: int, weight: Array | float = 1.0) -> tup
         rows = weight * np.sqrt(emphasis)
         series = np.linalg.lstsq(basis * rows[:, None], y * rows, rcond=None)[0]
         error = np.abs(weight * (basis @ series - y))
+        if error.max() < 1e-9:  # far below float32, and reweighting mere rounding would ruin the fit
+            break
         emphasis *= error / (emphasis @ error)
     return Chebyshev(series, domain).convert(kind=Polynomial).coef.tolist(), float(error.max())
 
@@ -49,7 +51,33 @@ def sampled(low: float, high: float, function: Callable[[Array], Array]) -> tupl
     return x, function(x)
 
 
+def by_octave(name: str, meaning: str, function: Callable[[Array], Array], degree: int, signs: str) -> str:
+    """A polynomial in the mantissa for each value of a float32 exponent's low four bits."""
+    rows, worst = "", 0.0
+    for sign in signs:
+        for bits in range(16):
+            scale = float(f"{sign}1") * 2.0 ** -((14 - bits) % 16 + 1)
+            x = np.linspace(1, 2, 500)
+            # Only the mantissa 1 occurs in the octave of 1/2.
+            y = function(x * scale if abs(scale) < 0.5 else np.full_like(x, scale))
+            fit, error = minimax(x, y, degree) if np.ptp(y) else ([y[0] + 0.0] + [0.0] * degree, 0.0)
+            rows, worst = rows + f"    ({', '.join(f'{c:.9g}' for c in fit)}),\n", max(worst, error)
+    return f"\n# {meaning}; largest error {worst:.1e}\n{name} = (\n{rows})\n"
+
+
+def write_octaves() -> None:
+    def exponential(t: Array) -> Array:
+        return -np.where(t > 0, np.log1p(-np.abs(t)), np.log(np.abs(t)))
+
+    text = '"""Polynomials in the mantissa of t, by octave. Written by bench/fit_coefficients.py."""\n'
+    text += by_octave("NORMAL", "|z|", lambda t: -ndtri(t), 3, "+")
+    text += by_octave("EXPONENTIAL", "-log2(1 - u)", lambda t: exponential(t) / np.log(2), 4, "+-")
+    text += by_octave("LOG_EXPONENTIAL", "log2(-log(1 - u))", lambda t: np.log2(exponential(t)), 4, "+-")
+    TARGET.with_name("octave_coefficients.py").write_text(text)
+
+
 def main() -> None:
+    write_octaves()
     text = '"""Polynomial coefficients, constant term first. Written by bench/fit_coefficients.py."""\n'
     text += block("LOG2", "log2(m) on [1, 2]", minimax(*sampled(1, 2, np.log2), 5))
 
@@ -64,7 +92,7 @@ def main() -> None:
     text += block("SINE", "sin(2 pi r) / r in r**2, for |r| <= 1/4", fit)
 
     p = np.geomspace(TAIL_CUT * 0.99, 0.4999, 4000)
-    fit = minimax(np.log2(p * (1 - p)), -ndtri(p) / (0.5 - p), 7, 0.5 - p)
+    fit = minimax(np.log2(p * (1 - p)), -ndtri(p) / (0.5 - p), 6, 0.5 - p)
     text += block("NORMAL", "|z| / (1/2 - p) in log2(p (1 - p)), for p >= 2**-18", fit)
 
     meaning = "|z| / (1 - 2p) in w / 4.5 - 1, for w = -log(4p (1 - p)) up to 9"

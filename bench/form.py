@@ -10,7 +10,8 @@ import numpy as np
 import openturns as ot
 
 import gpu_reliability as gr
-from bench.workloads import CASES, openturns_law
+from bench.peers.open_turns import openturns_law
+from bench.workloads import CASES
 
 ROUNDS = 3
 AGREEMENT = 1e-4

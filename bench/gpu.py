@@ -9,20 +9,21 @@ from functools import partial
 import numpy as np
 
 import gpu_reliability as gr
+from bench.peers import arrays as peer
 from bench.timing import Rival, race, report
-from bench.workloads import array_failures, engine_failures, single_case
+from bench.workloads import engine_failures, single_case
 
 
 def main(scale: float = 1.0, rounds: int = 5) -> None:
     problem = single_case()
     ours = partial(engine_failures, problem, backend="cuda")
     try:
-        ours(1)
+        ours(1, 1)
     except gr.BackendError as error:
         raise SystemExit(f"error: {error}") from None
     import cupy
 
-    arrays = partial(array_failures, cupy, problem, batch=2**22)
+    arrays = partial(peer.failures, peer.cfst, [problem], xp=cupy, batch=2**22)
     plan = {
         "CuPy arrays, float32": (partial(arrays, dtype=np.float32), 1e9),
         "CuPy arrays, float64": (arrays, 2e8),

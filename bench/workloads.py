@@ -1,11 +1,8 @@
-"""The single CFST case, for this engine and as each peer's own expert would write it."""
+"""The problems that the benchmarks time."""
 
-import math
+import tempfile
 from pathlib import Path
-from types import ModuleType
 from typing import Any
-
-import numpy as np
 
 import gpu_reliability as gr
 
@@ -13,84 +10,80 @@ CASES = Path(__file__).parent.parent / "cases"
 TABLE5 = CASES / "hollow_cfst" / "table5.toml"
 
 
-def single_case() -> gr.Problem:
-    study = gr.load(TABLE5, set={"alpha": 0.1})
+def _study(path: Path, **pinned: Any) -> gr.Study:
+    study = gr.load(path, set=pinned)
     assert isinstance(study, gr.Study)
-    return study[0]
+    return study
 
 
-def array_failures(
-    xp: ModuleType, problem: gr.Problem, samples: int, batch: int, dtype: Any = np.float64
-) -> int:
-    """Plain NumPy or CuPy: the library's fastest samplers, and arithmetic in place where it helps."""
-    from scipy.optimize import brentq
-
-    laws = problem.variables
-    rng = np.random.Generator(np.random.SFC64(1)) if xp is np else xp.random.default_rng(1)
-    second_moment = 1 + laws["ME"].cov ** 2
-    exponent = brentq(lambda k: math.gamma(1 + 2 * k) / math.gamma(1 + k) ** 2 - second_moment, 1e-3, 1)
-    weibull_scale = laws["ME"].mean / math.gamma(1 + exponent)
-    log_std = math.sqrt(math.log1p(laws["fy"].cov ** 2))
-    gumbel_scale = laws["Q"].std * math.sqrt(6) / math.pi
-    gumbel_mode = laws["Q"].mean - np.euler_gamma * gumbel_scale
-
-    def normal(mean: float, std: float, size: int) -> Any:
-        values = rng.standard_normal(size, dtype=dtype)
-        values *= std
-        values += mean
-        return values
-
-    failures = 0
-    for start in range(0, samples, batch):
-        size = min(batch, samples - start)
-        model_error = rng.standard_exponential(size, dtype=dtype) ** exponent
-        live = gumbel_mode - gumbel_scale * xp.log(rng.standard_exponential(size, dtype=dtype))
-        fy = xp.exp(normal(math.log(laws["fy"].mean) - log_std**2 / 2, log_std, size))
-        f = normal(1.1 * laws["fc"].mean, 1.1 * laws["fc"].std, size)
-        steel, concrete, dead = (normal(laws[name].mean, laws[name].std, size) for name in ("As", "Ac", "G"))
-        theta = steel * fy / (concrete * f)
-        factor = 1.212 + theta * (0.106 / 213 * fy + 0.584 + (0.011 - 0.037 / 14.4 * f) * theta)
-        failures += xp.count_nonzero(
-            weibull_scale * model_error * factor * f * (steel + concrete) < dead + live
-        )
-    return int(failures)
+def _extended(base: Path, changes: str, **pinned: Any) -> gr.Study:
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "changed.toml")).write_text(f"extends = '{base}'\n{changes}")
+        return _study(path, **pinned)
 
 
-def openturns_law(law: gr.Distribution) -> Any:
-    import openturns as ot
+def cfst_sweep() -> gr.Study:
+    return _study(TABLE5)
 
-    if isinstance(law, gr.Normal):
-        return ot.Normal(law.mean, law.std)
-    by_moments = {
-        gr.Lognormal: ot.LogNormalMuSigma,
-        gr.Gumbel: ot.GumbelMuSigma,
-        gr.Weibull: ot.WeibullMinMuSigma,
-        gr.Gamma: ot.GammaMuSigma,
+
+def long_cfst_sweep(cases: int) -> gr.Study:
+    return _extended(TABLE5, f"[grid]\nalpha = {[0.04 + 0.26 * n / cases for n in range(cases)]}")
+
+
+def single_case() -> gr.Problem:
+    return _study(TABLE5, alpha=0.1)[0]
+
+
+def rare_cfst() -> gr.Problem:
+    """The single case with lighter loads, for an index near 5."""
+    return _study(TABLE5, alpha=0.1, dead_load="design_capacity / 2.55")[0]
+
+
+def gamma_cfst() -> gr.Problem:
+    return _extended(TABLE5, '[variables]\nME = { dist = "gamma", mean = 0.9, cov = 0.12 }', alpha=0.1)[0]
+
+
+def cold_formed_study(**pinned: Any) -> gr.Study:
+    """Dead, live and wind loads on a lognormal resistance."""
+    path = CASES / "cold_formed_tubes" / "indices.toml"
+    return _study(path, check="strength", grade="Q235", combination="5", **pinned)
+
+
+def cold_formed() -> gr.Problem:
+    return cold_formed_study(rho=1)[0]
+
+
+def rc_sweep() -> gr.Study:
+    """The column whose samples fall on both branches, of large and of small eccentricity."""
+    return _study(CASES / "seismic_columns" / "concrete.toml", column="rc_small")
+
+
+def rc_column() -> gr.Problem:
+    return rc_sweep()[24]
+
+
+def correlated() -> gr.Problem:
+    variables = {
+        "fy": gr.Lognormal(mean=3.4, cov=0.09),
+        "A": gr.Normal(mean=1, cov=0.05),
+        "G": gr.Normal(mean=1.06, cov=0.07),
+        "L": gr.Gumbel(mean=0.5, cov=0.23),
+        "W": gr.Gumbel(mean=0.4, cov=0.3),
     }
-    return by_moments[type(law)](law.mean, law.std).getDistribution()
+    pairs = {("fy", "A"): -0.2, ("A", "G"): 0.3, ("G", "L"): 0.2, ("L", "W"): 0.4}
+    return gr.Problem("fy * A - G - L - W", variables, correlation=pairs)
 
 
-def openturns_failures(problem: gr.Problem, samples: int, block: int = 100_000) -> int:
-    import openturns as ot
-
-    ot.TBB.SetThreadsNumber(1)
-    ot.RandomGenerator.SetSeed(1)
-    joint = ot.JointDistribution([openturns_law(law) for law in problem.variables.values()])
-    formula = (
-        "var f := 1.1 * fc; var theta := As * fy / (Ac * f);"
-        "z := ME * (1.212 + theta * (0.106 / 213 * fy + 0.584 + (0.011 - 0.037 / 14.4 * f) * theta))"
-        " * f * (As + Ac) - G - Q;"
-    )
-    # OpenTURNS ignores case in names, so the margin cannot be called g.
-    margin = ot.SymbolicFunction(list(problem.variables), ["z"], formula)
-    event = ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(joint)), ot.Less(), 0.0)
-    algorithm = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
-    algorithm.setBlockSize(block)
-    algorithm.setMaximumOuterSampling(samples // block)
-    algorithm.setMaximumCoefficientOfVariation(0.0)
-    algorithm.run()
-    return round(algorithm.getResult().getProbabilityEstimate() * samples)
+def many_variables(count: int = 100) -> gr.Problem:
+    """Lognormal resistances against normal and Gumbel loads, at an index near 3 for any count."""
+    quarter = count // 4
+    resistance = gr.Lognormal(mean=1 + 0.55 / quarter**0.5, cov=0.15)
+    laws = [resistance] * (2 * quarter) + [gr.Normal(mean=1, cov=0.1), gr.Gumbel(mean=1, cov=0.25)] * quarter
+    variables = {f"x{n}": law for n, law in enumerate(laws)}
+    signs = "+" * (2 * quarter) + "-" * (2 * quarter)
+    return gr.Problem(" ".join(sign + name for sign, name in zip(signs, variables, strict=True)), variables)
 
 
-def engine_failures(problem: gr.Problem, samples: int, **options: Any) -> int:
-    return gr.monte_carlo(problem, samples=samples, seed=1, **options).failures
+def engine_failures(problem: gr.Problem | gr.Study, samples: int, seed: int, **options: Any) -> int:
+    found = gr.monte_carlo(problem, samples=samples, seed=seed, **options)
+    return sum(result.failures for result in (found if isinstance(found, tuple) else [found]))

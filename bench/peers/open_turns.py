@@ -1,0 +1,63 @@
+"""The CFST case in OpenTURNS, with a symbolic function and large blocks."""
+
+from typing import Any
+
+import openturns as ot
+
+import gpu_reliability as gr
+
+_BY_MOMENTS = {
+    gr.Lognormal: ot.LogNormalMuSigma,
+    gr.Gumbel: ot.GumbelMuSigma,
+    gr.Weibull: ot.WeibullMinMuSigma,
+    gr.Gamma: ot.GammaMuSigma,
+}
+# OpenTURNS ignores case in names, so the margin cannot be called g.
+_MARGIN = (
+    "var f := 1.1 * fc; var theta := As * fy / (Ac * f);"
+    "z := ME * (1.212 + theta * (0.106 / 213 * fy + 0.584 + (0.011 - 0.037 / 14.4 * f) * theta))"
+    " * f * (As + Ac) - G - Q;"
+)
+
+
+def openturns_law(law: gr.Distribution) -> Any:
+    if isinstance(law, gr.Normal):
+        return ot.Normal(law.mean, law.std)
+    return _BY_MOMENTS[type(law)](law.mean, law.std).getDistribution()
+
+
+def _event(problem: gr.Problem, seed: int) -> tuple[Any, Any]:
+    ot.TBB.SetThreadsNumber(1)
+    ot.Log.Show(ot.Log.NONE)
+    ot.RandomGenerator.SetSeed(seed)
+    joint = ot.JointDistribution([openturns_law(law) for law in problem.variables.values()])
+    margin = ot.SymbolicFunction(list(problem.variables), ["z"], _MARGIN)
+    return ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(joint)), ot.Less(), 0.0), joint
+
+
+def _estimate(event: Any, experiment: Any, block: int, blocks: int, cov: float) -> float:
+    algorithm = ot.ProbabilitySimulationAlgorithm(event, experiment)
+    algorithm.setBlockSize(block)
+    algorithm.setMaximumOuterSampling(blocks)
+    algorithm.setMaximumCoefficientOfVariation(cov)
+    algorithm.run()
+    return algorithm.getResult().getProbabilityEstimate()
+
+
+def failures(problem: gr.Problem, samples: int, seed: int, block: int = 100_000) -> int:
+    event, _ = _event(problem, seed)
+    return round(_estimate(event, ot.MonteCarloExperiment(), block, samples // block, 0.0) * samples)
+
+
+def importance_sampling(problem: gr.Problem, target_cov: float, seed: int) -> float:
+    """FORM, then a unit normal at its design point, in standard space. Returns pf."""
+    event, joint = _event(problem, seed)
+    solver = ot.AbdoRackwitz()
+    solver.setStartingPoint(joint.getMean())
+    form = ot.FORM(solver, event)
+    form.run()
+    centre = form.getResult().getStandardSpaceDesignPoint()
+    density = ot.Normal(centre, [1.0] * len(centre))
+    return _estimate(
+        ot.StandardEvent(event), ot.ImportanceSamplingExperiment(density), 10_000, 10**5, target_cov
+    )

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gpu_reliability import members, presets
-    from gpu_reliability.calibration.calibrate import Calibration, Calibrations, calibrate
+    from gpu_reliability.calibration.calibrate import calibrate
+    from gpu_reliability.calibration.outcome import Calibration, Calibrations
     from gpu_reliability.distributions.base import Distribution
     from gpu_reliability.distributions.beta import Beta
     from gpu_reliability.distributions.closed_form import Exponential, Gumbel, Lognormal, Normal, Uniform
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from gpu_reliability.distributions.weibull import Weibull
     from gpu_reliability.errors import BackendError, InputError, ReliabilityError
     from gpu_reliability.files.problem_file import load
+    from gpu_reliability.files.result_file import load_results
     from gpu_reliability.methods.auto import analyze
     from gpu_reliability.methods.form import form
     from gpu_reliability.methods.importance import importance_sampling
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from gpu_reliability.methods.subset import subset_simulation
     from gpu_reliability.model.problem import Problem, Study
     from gpu_reliability.results import DesignPoint, Result, Results
+    from gpu_reliability.runs.merging import merge
     from gpu_reliability.stats.fit import Fit, Fits, fit
     from gpu_reliability.stats.propagation import Moments, product, propagate
 
@@ -65,7 +68,9 @@ __all__ = [
     "importance_sampling",
     "line_sampling",
     "load",
+    "load_results",
     "members",
+    "merge",
     "monte_carlo",
     "presets",
     "product",
@@ -77,7 +82,8 @@ __all__ = [
 
 # Each name is imported on first use, so that a command loads only what it needs.
 _HOMES = {
-    "calibration.calibrate": "Calibration Calibrations calibrate",
+    "calibration.calibrate": "calibrate",
+    "calibration.outcome": "Calibration Calibrations",
     "distributions.base": "Distribution",
     "distributions.beta": "Beta",
     "distributions.closed_form": "Exponential Gumbel Lognormal Normal Uniform",
@@ -87,6 +93,7 @@ _HOMES = {
     "distributions.weibull": "Weibull",
     "errors": "BackendError InputError ReliabilityError",
     "files.problem_file": "load",
+    "files.result_file": "load_results",
     "methods.auto": "analyze",
     "methods.form": "form",
     "methods.importance": "importance_sampling",
@@ -97,6 +104,7 @@ _HOMES = {
     "methods.subset": "subset_simulation",
     "model.problem": "Problem Study",
     "results": "DesignPoint Result Results",
+    "runs.merging": "merge",
     "stats.fit": "Fit Fits fit",
     "stats.propagation": "Moments product propagate",
 }

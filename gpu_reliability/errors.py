@@ -18,6 +18,10 @@ class BackendError(ReliabilityError, RuntimeError):
     """A back end or device is missing, or failed during a run."""
 
 
+class OutOfTimeError(ReliabilityError):
+    """Methods turn this into a status. It escapes only where there is no answer so far."""
+
+
 class CaseError(InputError):
     """An input is wrong in one case of a study."""
 

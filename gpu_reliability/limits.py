@@ -4,6 +4,7 @@ from gpu_reliability.errors import InputError
 
 FILE_BYTES = 4 * 2**20
 TABLE_BYTES = 32 * 2**20
+RESULT_BYTES = 1024 * 2**20
 FILES_DEEP = 8
 ENVELOPE_ROWS = 200
 NESTING = 200

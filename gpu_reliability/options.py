@@ -1,24 +1,30 @@
 """Checks the options of an analysis, whether they come from Python, a file or the command line."""
 
 import numbers
+import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
+from pathlib import Path
 from typing import Any
 
 from gpu_reliability import limits
 from gpu_reliability.errors import InputError, located, shown, unknown
 
 _EFFORT = ("samples", "target_cov")
-_SAMPLING = (*_EFFORT, "seed", "on_nan", "backend", "precision", "threads", "devices", "batch_size")
+_HARDWARE = ("backend", "precision", "threads", "devices", "batch_size", "scheduler", "executor")
+_SAMPLING = (*_EFFORT, "seed", "on_nan", *_HARDWARE, "checkpoint", "time_limit")
 OPTIONS_OF = {
     "auto": (*_SAMPLING, "max_calls"),
-    "monte-carlo": _SAMPLING,
-    "form": ("max_calls",),
-    "sorm": ("max_calls",),
+    "monte-carlo": (*_SAMPLING, "shard"),
+    "form": ("max_calls", "executor"),
+    "sorm": ("max_calls", "executor"),
     "importance": (*_SAMPLING, "max_calls"),
     "subset": (*_SAMPLING, "max_calls"),
     "line": (*_SAMPLING, "max_calls"),
 }
+# A problem file may come from anyone, so it cannot name a path to write or a host to call.
+NOT_IN_FILES = ("checkpoint", "scheduler", "executor", "shard")
 METHODS = tuple(OPTIONS_OF)
 DEFAULT_TARGET_COV = 0.05
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
@@ -87,6 +93,43 @@ def _devices(value: object) -> tuple[int, ...]:
     return devices
 
 
+def _seconds(value: object) -> float:
+    text = value.strip() if isinstance(value, str) else ""
+    unit = {"s": 1, "m": 60, "h": 3600, "d": 86400}.get(text[-1:])
+    with suppress(InputError):
+        if 0 < (seconds := float(_exact(text[:-1] if unit else value)) * (unit or 1)) < 1e9:
+            return seconds
+    raise InputError(f"expected a time such as 90 (seconds), 45m or 1.5h, not {shown(value)}")
+
+
+def _shard(value: object) -> tuple[int, int]:
+    pair = value.split("/") if isinstance(value, str) else value
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(f"expected I/N, such as 0/8 for the first of eight, not {shown(value)}")
+    index, count = whole_number(0, limits.SAMPLES)(pair[0]), whole_number(1, limits.SAMPLES)(pair[1])
+    if index >= count:
+        raise InputError(f"shards count from 0, so the last of {count} is {count - 1}/{count}")
+    return index, count
+
+
+def path(value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
+        raise InputError(f"expected the path of a file, not {shown(value)}")
+    return Path(value)
+
+
+def _scheduler(value: object) -> object:
+    if not (value.strip() if isinstance(value, str) else hasattr(value, "get_executor")):
+        raise InputError(f"expected an address such as tcp://host:8786, or a Dask client, not {shown(value)}")
+    return value
+
+
+def _executor(value: object) -> object:
+    if not hasattr(value, "submit") or isinstance(value, type) or hasattr(value, "get_executor"):
+        raise InputError(f"expected an executor of concurrent.futures, not {shown(value)}")
+    return value
+
+
 CHECKS: dict[str, Callable[[object], Any]] = {
     "method": choice(*METHODS),
     "samples": whole_number(1, limits.SAMPLES),
@@ -99,6 +142,11 @@ CHECKS: dict[str, Callable[[object], Any]] = {
     "devices": _devices,
     "batch_size": whole_number(1, limits.SAMPLES),
     "max_calls": whole_number(20, limits.SAMPLES),
+    "time_limit": _seconds,
+    "checkpoint": path,
+    "shard": _shard,
+    "scheduler": _scheduler,
+    "executor": _executor,
 }
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from gpu_reliability.options import choice, name_list
+from gpu_reliability.records import plain_data
 from gpu_reliability.summaries import summarised
 
 if TYPE_CHECKING:
@@ -24,17 +25,6 @@ def reliability_index(pf: float) -> float:
     return math.inf if pf == 0 else -math.inf if pf == 1 else math.nan
 
 
-def plain_data(value: Any) -> Any:
-    """For strict JSON."""
-    if isinstance(value, Mapping):
-        return {name: plain_data(item) for name, item in value.items()}
-    if is_dataclass(value):
-        return {field.name: plain_data(getattr(value, field.name)) for field in fields(value)}
-    if isinstance(value, tuple):
-        return [plain_data(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 @dataclass(frozen=True)
 class DesignPoint:
     """A locally most likely point of failure. Every mapping is by variable; docs/python.md defines them."""
@@ -47,6 +37,18 @@ class DesignPoint:
     partial_factors: Mapping[str, float]
     mean_sensitivities: Mapping[str, float]
     std_sensitivities: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Shard:
+    """What `merge` needs to know: this is part `index` of `count`, of a run of `total` samples."""
+
+    index: int
+    count: int
+    total: int
+    on_nan: str
+    first_nan: int | None
+    notes: tuple[str, ...]
 
 
 def _of_nearest(name: str) -> Any:
@@ -90,6 +92,10 @@ class Result:
     mode_shares: Mapping[str, float] | None = None
     mode_share_error: float | None = None
     weight: float = 1.0
+    shard: Shard | None = None
+    fingerprint: str | None = None
+    package_version: str | None = None
+    stream_version: int | None = None
 
     design_point = _of_nearest("values")
     importance_factors = _of_nearest("importance_factors")
@@ -111,7 +117,15 @@ class Result:
 class Results(tuple[Result, ...]):
     """The results of a study, one for each case."""
 
-    __slots__ = ()
+    title: str
+
+    def __new__(cls, results: Iterable[Result] = (), title: str = "") -> Results:
+        made = super().__new__(cls, results)
+        vars(made)["title"] = title
+        return made
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("results cannot be changed")
 
     def table(self) -> pd.DataFrame:
         """A row for each case, indexed by the cases' labels."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from gpu_reliability.arrays import AnyArray, Floats, Words
 
+STREAM_VERSION = 1
 MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
 ROUNDS = 10

@@ -120,3 +120,20 @@ class Hidden:
 
 
 BENCHMARKS = rows_of(CASES / "benchmarks" / "references.csv")
+
+
+def essence(found):
+    """Results without what depends on the machine."""
+    results = found if isinstance(found, tuple) else [found]
+    return [{**one.to_dict(), "seconds": 0, "backend": "", "precision": ""} for one in results]
+
+
+def stopping_after(reports):
+    """A progress callback that presses Ctrl-C."""
+    left = iter(range(reports))
+
+    def progress(done, total):
+        if next(left, None) is None and done < total:
+            raise KeyboardInterrupt
+
+    return progress

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpu_reliability.arrays import AnyArray, Floats, Ints
-from gpu_reliability.backends.black_box import TRIAL_CALLS, BlackBox
+from gpu_reliability.backends.black_box import TRIAL_CALLS, BlackBox, unused_executor
 from gpu_reliability.backends.protocol import Backend, Given, Sampler, to_host
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.evaluation import Evaluator
@@ -34,11 +34,11 @@ class AtPoints:
         self.calls = np.zeros(space.model.cases, np.int64)
         self.box, self.budget = None, np.inf
         if space.functions:
-            self.box = BlackBox(space.model, backend, options.get("threads"), options.get("batch_size"))
+            self.box = BlackBox(space.model, backend, options)
             self.budget = options.get("max_calls", np.inf)
             self.calls += TRIAL_CALLS
         self.evaluation = self.box.evaluation if self.box else "graph"
-        self.notes = [*(self.box.notes if self.box else []), *space.model.notes]
+        self.notes = [*(self.box.notes if self.box else unused_executor(options)), *space.model.notes]
         self._batch = options.get("batch_size") or max(256, _NUMBERS_TOGETHER // len(space.model.variables))
 
     @property

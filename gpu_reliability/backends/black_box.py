@@ -1,12 +1,14 @@
 """Runs a function that could not be traced, on any back end's samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability.backends.pools import Pool
 from gpu_reliability.backends.protocol import Backend, Job, Tally, to_host
 from gpu_reliability.backends.scheduling import Dispenser, Pace, pieces, share
 from gpu_reliability.errors import BackendError, InputError, ReliabilityError, located
@@ -15,10 +17,30 @@ from gpu_reliability.model.model import Model
 
 _TRIAL_SAMPLES = 7
 TRIAL_CALLS = 2 * _TRIAL_SAMPLES
-_FAILURES_KEPT = 1000
-_PIECE_SECONDS = 0.2
+FAILURES_KEPT = 1000
+_PIECE_SECONDS, _POOLED_PIECE_SECONDS = 0.2, 10.0
+# So that uneven calls even out.
+_PARTS_PER_SLOT = 4
 # Numbers held for one batch: about a CPU's cache, and 256 MB on a GPU.
 _HOST_NUMBERS, _DEVICE_NUMBERS = 2**18, 2**25
+
+
+def unused_executor(options: Mapping[str, Any]) -> list[str]:
+    return ["the executor was not needed, as the limit state could be compiled"] * ("executor" in options)
+
+
+def _margins(function: Function, names: Sequence[str], evaluation: str, rows: AnyArray) -> AnyArray:
+    with located("limit_state"):
+        if evaluation == "scalar":
+            return function.on_numbers(names, to_host(rows))
+        try:
+            return function.on_arrays(names, to_host(rows) if evaluation == "arrays" else rows)
+        except (ReliabilityError, MemoryError):
+            raise
+        except Exception as error:
+            if type(error).__module__.startswith("cupy_backends"):  # the device's fault, not the user's
+                raise
+            raise InputError(f"it raised {error!r} on a batch of samples") from error
 
 
 class BlackBox:
@@ -27,25 +49,36 @@ class BlackBox:
     `evaluation` is "cupy-arrays", "arrays" or "scalar".
     """
 
-    def __init__(self, model: Model, backend: Backend, threads: int | None, batch_size: int | None) -> None:
+    def __init__(self, model: Model, backend: Backend, options: Mapping[str, Any]) -> None:
         assert isinstance(model.limit_state, Function)
-        self._function, self._names = model.limit_state, list(model.variables)
-        self._backend, self._threads, self._batch_size = backend, threads or 1, batch_size
+        self._function, self._names, self._backend = model.limit_state, list(model.variables), backend
+        self._batch_size: int | None = options.get("batch_size")
+        self._pool: Pool | None = (
+            Pool(options["executor"]) if "executor" in options else options.get("scheduler")
+        )
+        self._threads = 1 if self._pool or backend.name == "cuda" else options.get("threads", 1)
         self.draw = backend.sampler(list(model.sampled.values()))
         self.notes: list[str] = []
         self._failed: list[tuple[int, Floats]] | None = [] if model.system else None
         with backend.on_device(), located("limit_state"):
-            self.evaluation = self._fastest_way(self.draw(0, 0, _TRIAL_SAMPLES))
+            self.evaluation, self._trial_values = self._fastest_way(self.draw(0, 0, _TRIAL_SAMPLES))
         numbers = _DEVICE_NUMBERS if self.evaluation == "cupy-arrays" else _HOST_NUMBERS
-        self._batch = batch_size or max(256, numbers // (len(self._names) + 1))
-        self._pace = Pace(1 if self.evaluation == "scalar" else self._batch, _PIECE_SECONDS)
+        self._batch = self._batch_size or max(256, numbers // (len(self._names) + 1))
+        least = self.least_slice if self.evaluation == "scalar" else self._batch
+        self._pace = Pace(least, _POOLED_PIECE_SECONDS if self._pool else _PIECE_SECONDS)
         way = {"cupy-arrays": "on CuPy arrays", "arrays": "on NumPy arrays", "scalar": "one sample at a time"}
         reason = self._function.untraced_because
         self.notes.append(f"the limit state runs {way[self.evaluation]}, not compiled, because {reason}")
 
-    def _fastest_way(self, rows: AnyArray) -> str:
-        host_rows = to_host(rows)
-        ways = {"arrays": host_rows} if rows is host_rows else {"cupy-arrays": rows, "arrays": host_rows}
+    @property
+    def least_slice(self) -> int:
+        """The fewest samples that keep every worker busy."""
+        return _PARTS_PER_SLOT * self._pool.slots() if self._pool else self._threads
+
+    def _fastest_way(self, rows: AnyArray) -> tuple[str, Floats | None]:
+        """(The way, the values at the trial samples if they were found on the way.)"""
+        host_rows, alone = to_host(rows), None
+        ways = ({} if rows is host_rows or self._pool else {"cupy-arrays": rows}) | {"arrays": host_rows}
         for way, trial in ways.items():
             try:
                 together = to_host(self._function.on_arrays(self._names, trial))
@@ -54,32 +87,32 @@ class BlackBox:
             try:
                 alone = self._function.one_at_a_time(self._names, trial, host_rows)
             except Exception:  # it takes only whole batches, so there is nothing to compare
-                return way
+                return way, together
             if nearly_equal(alone, together):
-                return way
+                return way, together
             self.notes = [
                 "on arrays, the limit state's value for a sample depends on the others or on chance"
             ]
-        return "scalar"
+        return "scalar", alone
+
+    def probe(self) -> Floats:
+        """Values by which to tell this function from another."""
+        if self._trial_values is None:
+            with self._backend.on_device():
+                self._trial_values = self.margins(self.draw(0, 0, _TRIAL_SAMPLES))
+        return np.asarray(self._trial_values, np.float64)
 
     def margins(self, rows: AnyArray, function: Function | None = None) -> AnyArray:
         """The limit state, or the function of one of its modes."""
-        function = function or self._function
-        with located("limit_state"):
-            if self.evaluation == "scalar":
-                return function.on_numbers(self._names, to_host(rows))
-            try:
-                return function.on_arrays(self._names, to_host(rows) if self.evaluation == "arrays" else rows)
-            except (ReliabilityError, MemoryError):
-                raise
-            except Exception as error:
-                if type(error).__module__.startswith("cupy_backends"):  # the device's fault, not the user's
-                    raise
-                raise InputError(f"it raised {error!r} on a batch of samples") from error
+        evaluate = partial(_margins, function or self._function, self._names, self.evaluation)
+        if not self._pool or not rows.shape[1]:
+            return evaluate(rows)
+        parts = np.array_split(to_host(rows), min(self.least_slice, rows.shape[1]), axis=1)
+        return np.concatenate([values for _, values in sorted(self._pool.each(evaluate, parts))])
 
     def on_threads(self, rows: AnyArray, function: Function) -> AnyArray:
         threads = min(self._threads, rows.shape[1])
-        if threads <= 1 or self._backend.name == "cuda":
+        if threads <= 1:
             return self.margins(rows, function)
         with ThreadPoolExecutor(threads, thread_name_prefix="gpu-reliability") as pool:
             parts = pool.map(partial(self.margins, function=function), np.array_split(rows, threads, axis=1))
@@ -103,8 +136,7 @@ class BlackBox:
         return "float64"
 
     def tally(self, job: Job) -> Tally:
-        threads = 1 if self._backend.name == "cuda" else self._threads
-        return share(job, [self._work] * threads, self._batch_size)
+        return share(job, [self._work] * self._threads, self._batch_size)
 
     def _work(self, dispenser: Dispenser) -> Tally:
         tally = Tally.empty(1)
@@ -115,8 +147,8 @@ class BlackBox:
 
     def _count_and_keep(self, tally: Tally, batch: range, rows: AnyArray, g: AnyArray) -> None:
         failed = self._failed
-        if failed is not None and (len(failed) < _FAILURES_KEPT or batch.start < max(i for i, _ in failed)):
-            places = np.flatnonzero(to_host(g) < 0)[:_FAILURES_KEPT]
+        if failed is not None and (len(failed) < FAILURES_KEPT or batch.start < max(i for i, _ in failed)):
+            places = np.flatnonzero(to_host(g) < 0)[:FAILURES_KEPT]
             kept = list(zip((batch.start + places).tolist(), to_host(rows)[:, places].T, strict=True))
             _count(tally, batch, rows, g)
             failed.extend(kept)
@@ -125,7 +157,7 @@ class BlackBox:
 
     def first_failures(self) -> Floats:
         """For a system, the variables of the first samples that were counted as failed."""
-        first = sorted(self._failed or (), key=lambda pair: pair[0])[:_FAILURES_KEPT]
+        first = sorted(self._failed or (), key=lambda pair: pair[0])[:FAILURES_KEPT]
         return np.array([column for _, column in first]).reshape(-1, len(self._names)).T
 
 

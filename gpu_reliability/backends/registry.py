@@ -13,7 +13,9 @@ def _open(name: str, options: Mapping[str, Any]) -> tuple[Backend, list[str]]:
     if name == "cuda":
         from gpu_reliability.cuda.backend import CudaBackend
 
-        gpus = CudaBackend(options.get("devices"), batch_size, precision)
+        gpus = CudaBackend(
+            (0,) if options.get("first_device_only") else options.get("devices"), batch_size, precision
+        )
         return gpus, gpus.notes
     if name == "cpu":
         try:
@@ -40,6 +42,9 @@ def open_backend(options: Mapping[str, Any]) -> tuple[Backend, list[str]]:
         name = "cuda"
     if name == "cuda" and "threads" in options:
         raise InputError("threads chooses CPU threads, so it cannot be used with the cuda back end")
+    if cluster := options.get("scheduler"):  # the hardware options are for its workers
+        local, notes = _open("numpy", {}) if name == "numpy" else _best({})
+        return cluster.backend(local), notes
     return _best(options) if name == "auto" else _open(name, options)
 
 

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-import secrets
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from gpu_reliability import options as every_option
 from gpu_reliability.arrays import AnyArray, Floats
 from gpu_reliability.calibration.criteria import Scale, slopes
+from gpu_reliability.calibration.outcome import Calibration, Calibrations
 from gpu_reliability.calibration.responses import (
     Found,
     analysis,
@@ -22,73 +21,18 @@ from gpu_reliability.calibration.responses import (
 )
 from gpu_reliability.calibration.settings import SETTINGS, checked_settings
 from gpu_reliability.calibration.task import Task
-from gpu_reliability.errors import unknown
+from gpu_reliability.errors import InputError, unknown
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.library import round_down, round_to, round_up
 from gpu_reliability.methods.sorm import sorm
 from gpu_reliability.model.problem import Problem, Study
-from gpu_reliability.results import Result, Results, indexed, plain_data
-from gpu_reliability.tables.table import Cell, describe
-
-if TYPE_CHECKING:
-    import pandas as pd
+from gpu_reliability.results import Result, Results
+from gpu_reliability.runs.fingerprint import digest, fingerprint
+from gpu_reliability.runs.run import Run, opened
+from gpu_reliability.tables.table import describe
 
 _TARGET_COV = 0.02
 _NOTABLE_ERROR_OF_INDEX = 0.01
-
-
-@dataclass(frozen=True, kw_only=True)
-class Calibration:
-    """One factor of one group. Trust `value` only if `status` is "ok". See docs/calibration.md."""
-
-    parameter: str
-    group: Mapping[str, Cell]
-    value: float
-    unrounded: float
-    interval: tuple[float, float] | None
-    status: str
-    warnings: tuple[str, ...]
-    method: str
-    criterion: str
-    target_beta: float
-    beta_min: float
-    beta_mean: float
-    beta_max: float
-    governing: Mapping[str, Cell]
-    partial_factors: Mapping[str, float] | None
-    form_value: float | None
-    sorm_beta: float | None
-    ratio: float | None
-    derived: Mapping[str, float]
-
-    def to_dict(self) -> dict[str, Any]:
-        return plain_data(self)
-
-
-class Calibrations(tuple[Calibration, ...]):
-    """One for each group and factor. `results` has every case, analysed with its group's factors."""
-
-    results: Results
-
-    def __new__(cls, calibrations: Iterable[Calibration], results: Iterable[Result] = ()) -> Calibrations:
-        made = super().__new__(cls, calibrations)
-        made.results = Results(results)
-        return made
-
-    def table(self) -> pd.DataFrame:
-        import pandas as pd
-
-        rows = []
-        for one in self:
-            row = {name: getattr(one, name) for name in ("parameter", "value", "unrounded")}
-            row |= dict(zip(("low", "high"), one.interval, strict=True)) if one.interval else {}
-            later = ("form_value", "ratio", "target_beta", "beta_min", "beta_mean", "beta_max", "status")
-            rows.append(
-                row
-                | {name: getattr(one, name) for name in later if getattr(one, name) is not None}
-                | dict(one.derived)
-            )
-        return indexed(pd.DataFrame(rows), [one.group for one in self])
 
 
 def _rising(task: Task, factors: Floats, run: Callable[[Floats], list[Result]]) -> AnyArray:
@@ -148,11 +92,9 @@ def _method_and_options(task: Task, given: dict[str, Any]) -> tuple[str, dict[st
     method = given.pop("method", defaults.get("method", "auto" if sampled else "form"))
     options = every_option.for_method(method, defaults, given)
     if "seed" in every_option.OPTIONS_OF[method]:
-        options = (
-            {"seed": secrets.randbits(48)}
-            | ({} if "samples" in options else {"target_cov": _TARGET_COV})
-            | options
-        )
+        options = ({} if "samples" in options else {"target_cov": _TARGET_COV}) | options
+    if "shard" in options:
+        raise InputError("shard: each step of a calibration needs the last, so use scheduler instead")
     return method, options
 
 
@@ -177,17 +119,25 @@ def calibrate(
     method, given = _method_and_options(
         task, every_option.checked({n: v for n, v in options.items() if n not in SETTINGS})
     )
-    budget = {name: value for name, value in given.items() if name == "max_calls"}
-    run, first_order = analysis(task, method, {**given, "progress": progress}), None
+    start = [fingerprint(model) for model in task.models(task.start[:, task.member])]
+    with opened(method, digest("calibration", start), given, progress) as whole:
+        return _calibrated(task, method, given, whole)
+
+
+def _calibrated(task: Task, method: str, given: Mapping[str, Any], whole: Run) -> Calibrations:
+    budget = {name: value for name, value in given.items() if name in ("max_calls", "executor")}
+    run, first_order = analysis(task, method, given, whole), None
     if "seed" in given:
-        first_order = by_approximation(task, analysis(task, "form", budget), budget)
+        first_order = by_approximation(task, analysis(task, "form", budget, whole), budget)
         found = by_simulation(task, run, first_order.solution)
     else:
         found = by_approximation(task, run, budget)
     solved = ~np.isnan(found.solution.factors).any(axis=0)
     factors = _rounded(task, np.where(solved, found.solution.factors, task.start), run)
     results = run(factors[:, task.member])
-    return Calibrations(_report(task, method, found, first_order, factors, results), results)
+    return Calibrations(
+        _report(task, method, found, first_order, factors, results), Results(results, task.title)
+    )
 
 
 def _report(

@@ -11,10 +11,12 @@ from gpu_reliability.calibration.criteria import Response, Scale, Solution, slop
 from gpu_reliability.calibration.task import Task
 from gpu_reliability.design_points.survey import rough_indices
 from gpu_reliability.errors import InputError
-from gpu_reliability.methods.entry import method_named
+from gpu_reliability.methods.entry import analysed
 from gpu_reliability.methods.form import on_numpy
-from gpu_reliability.model.problem import Study
 from gpu_reliability.results import Result
+from gpu_reliability.runs.checkpoint import CheckpointError
+from gpu_reliability.runs.fingerprint import fingerprint
+from gpu_reliability.runs.run import Run
 
 EXACT = 1e-7
 _ROUGH = 0.02
@@ -48,11 +50,16 @@ def _keeping_the_last(compute: Callable[[Floats], T]) -> Callable[[Floats], T]:
     return cached
 
 
-def analysis(task: Task, method: str, options: Mapping[str, Any]) -> Analysis:
-    analyse = method_named(method)
-    return _keeping_the_last(
-        lambda factors: [r for model in task.models(factors) for r in analyse(Study._of(model), **options)]
-    )
+def analysis(task: Task, method: str, options: Mapping[str, Any], run: Run) -> Analysis:
+    def analyse(factors: Floats) -> list[Result]:
+        results = []
+        for model in task.models(factors):
+            run.fingerprint = fingerprint(model)
+            results += analysed(method, model, options, run)
+            run.check()  # half a search is no answer
+        return results
+
+    return _keeping_the_last(analyse)
 
 
 def _index(result: Result) -> float:
@@ -68,8 +75,8 @@ def _guarded(task: Task, indices: Response) -> Response:
     def response(factors: Floats) -> Floats:
         try:
             return indices(factors)
-        except InputError:
-            if np.allclose(factors, task.start[:, task.member]):
+        except InputError as error:
+            if isinstance(error, CheckpointError) or np.allclose(factors, task.start[:, task.member]):
                 raise
             return np.full(task.count, np.nan)
 

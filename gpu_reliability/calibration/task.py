@@ -62,6 +62,7 @@ class Task:
 
     def __init__(self, problem: Problem | Study | Callable[..., Any], given: Mapping[str, Any]) -> None:
         self.analysis: Mapping[str, Any] = {}
+        self.title: str = getattr(problem, "title", "")
         if callable(problem):
             self._source: Any = _Function(problem)
             self.count, weights = self._source.count, None

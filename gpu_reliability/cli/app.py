@@ -24,7 +24,7 @@ from gpu_reliability.cli.flags import (
     with_analysis_flags,
 )
 from gpu_reliability.cli.quick_start import defer_scipy_special
-from gpu_reliability.errors import ReliabilityError, located
+from gpu_reliability.errors import OutOfTimeError, ReliabilityError, located
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -63,11 +63,13 @@ def run(
     from gpu_reliability.cli.table import print_results
     from gpu_reliability.methods.entry import method_named
     from gpu_reliability.model.problem import Study, model_of
-    from gpu_reliability.results import document, plain_data
+    from gpu_reliability.records import plain_data
+    from gpu_reliability.results import document
+    from gpu_reliability.runs.stopping import Interrupted, signals_interrupt
     from gpu_reliability.summaries import axes_kept, summarised
 
     model = model_of(gpu_reliability.load(file, set=replacements(assignments)))
-    name = chosen.pop("method", model.analysis.get("method", "auto"))
+    name = chosen.pop("method", model.analysis.get("method", "monte-carlo" if "shard" in chosen else "auto"))
     options.check_usable(name, chosen, flag)
     flags = {
         key: names.replace(",", " ").split()
@@ -77,8 +79,11 @@ def run(
     layout = flags or model.source.summary
     with located("--by or --pivot"):
         kept = axes_kept(list(model.labels), **layout)
-    with progress_bar() as progress:
-        results = method_named(name)(Study._of(model), progress=progress, **chosen)
+    try:
+        with signals_interrupt(), progress_bar() as progress:
+            results = method_named(name)(Study._of(model), progress=progress, **chosen)
+    except Interrupted as interrupted:
+        results = interrupted.results
     summaries = summarised(results, kept) if layout else []
     if as_json:
         extra = {"summary": [plain_data(one._asdict()) for one in summaries]} if layout else {}
@@ -111,6 +116,24 @@ def calibrate(
     else:
         print_calibrations(found, problem.title)
     if any(one.status != "ok" for one in found) or any(result.status != "ok" for result in found.results):
+        raise typer.Exit(UNTRUSTED)
+
+
+@app.command()
+def merge(
+    files: Annotated[list[Path], typer.Argument(metavar="RESULT.json...", readable=False)],
+    as_json: AsJson = False,
+) -> None:
+    """Add up the results of runs with --shard."""
+    from gpu_reliability.cli.table import print_results
+    from gpu_reliability.results import document
+
+    results = gpu_reliability.merge(files)
+    if as_json:
+        print_json(document(results, results.title))
+    else:
+        print_results(results, results.title)
+    if any(result.status != "ok" for result in results):
         raise typer.Exit(UNTRUSTED)
 
 
@@ -169,6 +192,6 @@ def main() -> None:
         app(prog_name="gpu-reliability")
     except ReliabilityError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        sys.exit(UNTRUSTED if isinstance(error, OutOfTimeError) else BAD_INPUT)
     finally:
         gc.freeze()  # spares the interpreter its last collections

@@ -2,7 +2,7 @@
 
 from rich.text import Text
 
-from gpu_reliability.calibration.calibrate import Calibration, Calibrations
+from gpu_reliability.calibration.outcome import Calibration, Calibrations
 from gpu_reliability.cli.printing import (
     label,
     number,

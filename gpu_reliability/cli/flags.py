@@ -36,6 +36,10 @@ _ANALYSIS = {
     "devices": ("0,1", "GPUs to use; all visible ones by default."),
     "precision": ("P", "auto or float64. Both give the same counts."),
     "batch_size": ("N", "The most samples in one batch or launch."),
+    "time_limit": ("TIME", "Stop after this long, such as 90, 45m or 2h."),
+    "checkpoint": ("PATH", "Save the work here as it goes, and resume from it."),
+    "shard": ("I/N", "Draw only part I of N, counted from 0, for merge."),
+    "scheduler": ("ADDRESS", "Spread the work over this Dask cluster."),
 }
 
 

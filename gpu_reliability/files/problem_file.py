@@ -85,6 +85,8 @@ class ProblemFile:
     ) -> None:
         _check_outline(content)
         self._content = content
+        for name in section(content, "analysis").keys() & set(options.NOT_IN_FILES):
+            raise InputError(f"analysis.{name}: give this on the command line or in Python, not in a file")
         self._analysis = options.checked(section(content, "analysis"), "analysis.{}".format)
         others = {name: value for name, value in self._analysis.items() if name != "method"}
         options.check_usable(self._analysis.get("method", "auto"), others, "analysis.{}".format)

@@ -2,6 +2,7 @@
 
 On numbers: add sub mul div neg abs sqrt floor ceil round fma fmin fmax copysign select gather.
 float32 adds recip, log2 and exp2, within the errors stated in approximations.py.
+On AVX-512 it adds mantissa, and by_octave (an entry of a table, by sign and exponent).
 float64 adds exp log log10 sin cos tan pow and normal_depth (|z| for a tail probability p).
 PREDICATES give a mask, which only select and other predicates take.
 Leaves are constant, setting, input, variate and nearest_tail (the smallest |t| of the sample).

@@ -8,13 +8,16 @@ import numpy as np
 
 from gpu_reliability.arrays import AnyArray, Ints
 from gpu_reliability.backends.at_points import OutOfCallsError
+from gpu_reliability.backends.black_box import FAILURES_KEPT
 from gpu_reliability.design_points.first_order import Answer
 from gpu_reliability.methods.cross_check import CrossCheck
-from gpu_reliability.methods.entry import Options, Progress, method
-from gpu_reliability.methods.monte_carlo import Counting
+from gpu_reliability.methods.entry import Options, method
 from gpu_reliability.model.model import Model
 from gpu_reliability.options import DEFAULT_TARGET_COV
 from gpu_reliability.results import Result
+from gpu_reliability.runs.run import Run
+from gpu_reliability.simulation.casework import each_case
+from gpu_reliability.simulation.counting import Counting
 from gpu_reliability.simulation.session import FLIP_ABOVE, Session, Trial
 
 # Counting assumes nothing, so it is used whenever it takes under this share of a run's usual effort.
@@ -29,7 +32,7 @@ def _is_final(counted: Result, target: float) -> bool:
     return counted.status == "ok" and counted.cov * odds <= target
 
 
-def _counted(session: Session, options: Options, progress: Progress | None) -> list[Result]:
+def _counted(session: Session) -> list[Result]:
     """Crude Monte Carlo, which gives up on a case once it is clear that the target is out of reach."""
     at, target = session.at, session.target or DEFAULT_TARGET_COV
     affordable = _SHARE_FOR_COUNTING * session.most_calls / (10 if at.box else 1)
@@ -48,27 +51,20 @@ def _counted(session: Session, options: Options, progress: Progress | None) -> l
         likely = np.minimum((failures + np.sqrt(failures) + 1) / samples, 1)
         return (samples >= most / 32) & (1 - likely > most * likely * target**2)
 
-    given = {**options, "seed": session.seed, "samples": most} | (
-        {"target_cov": target} if session.target else {}
-    )
-    if at.budget < math.inf and not session.target:
-        given["target_cov"] = 1e-9  # for its pauses, so that a hopeless count can leave calls for the rest
+    # With a budget, a hopeless count must leave calls for the other methods.
+    may_give_up = bool(session.target) or at.budget < math.inf
+    given = {**session.options, "samples": most} | ({"target_cov": target} if session.target else {})
     counting = Counting(
-        session.model, given, progress, session.backend, at.box, hopeless if "target_cov" in given else None
+        session.model, given, session.run, session.backend, at.box, hopeless if may_give_up else None
     )
     results = counting.results(session.notes, with_shares=False)
-    at.calls += counting.samples
-    results = [
-        replace(result, status="ok", warnings=result.warnings[1:])
-        if result.status == "target-not-reached" and result.cov <= target
-        else result
-        for result in results
-    ]
+    at.calls += counting.counts.samples
     final = [case for case, result in enumerate(results) if _is_final(result, target)]
     if (
         final
+        and not session.run.stopped
         and session.model.system
-        and at.calls_left >= min(1000, results[0].failures) * len(at.space.functions)
+        and at.calls_left >= min(FAILURES_KEPT, results[0].failures) * len(at.space.functions)
     ):
         for case, shares in counting.mode_shares(np.array(final)).items():
             results[case] = replace(results[case], **shares)
@@ -92,16 +88,20 @@ def _on_form(result: Result, answer: Answer) -> tuple[str, list[str]]:
     return f"{step}, which is {size}", [warning] * (abs(error) > _NOTABLE_ERROR_OF_INDEX)
 
 
-def _rare(session: Session, case: int, counted: Result) -> Result:
+def _rare(trial: Trial) -> Result:
+    counted = trial.counted
+    assert counted
     try:
-        found = CrossCheck(Trial(session, case, counted), counted).result()
+        found = CrossCheck(trial, counted).result()
     except OutOfCallsError:
-        return replace(counted, status="budget-exhausted", warnings=("max_calls ran out", *session.notes))
+        return replace(
+            counted, status="budget-exhausted", warnings=("max_calls ran out", *trial.session.notes)
+        )
     return replace(found, seconds=found.seconds + counted.seconds)
 
 
 @method("auto")
-def analyze(model: Model, options: Options, progress: Progress | None) -> list[Result]:
+def analyze(model: Model, options: Options, run: Run) -> list[Result]:
     """Estimate pf to `target_cov` (0.05 by default) by a method that suits, and check it by another.
 
     It counts plain samples where that is cheap. Otherwise it uses importance sampling, checked by subset
@@ -111,14 +111,17 @@ def analyze(model: Model, options: Options, progress: Progress | None) -> list[R
     `samples` is the most for the estimate, or with no target its exact number. `max_calls` limits all
     calls of a function that could not be traced. The other options are those of `monte_carlo`.
     """
-    session = Session(model, options, progress)
+    session = Session(model, options, run)
     first, target = session.first_order, session.target or DEFAULT_TARGET_COV
     points, shared = first.design_points(), (time.perf_counter() - session.began) / model.cases
-    results = []
-    for case, result in enumerate(_counted(session, options, progress)):
-        steps = [f"crude Monte Carlo: {result.failures:,} of {result.samples:,} samples failed"]
-        if result.status != "nan" and not _is_final(result, target):
-            result = _rare(session, case, result)
+    counted = _counted(session)
+    rare = {
+        case: one for case, one in enumerate(counted) if one.status != "nan" and not _is_final(one, target)
+    }
+    found, results = each_case(session, "auto", _rare, rare, sums=True), []
+    for case, count in enumerate(counted):
+        steps = [f"crude Monte Carlo: {count.failures:,} of {count.samples:,} samples failed"]
+        result = found.get(case, count)
         answer = first.answers[case]
         step, warnings = _on_form(result, answer)
         results.append(
@@ -133,5 +136,4 @@ def analyze(model: Model, options: Options, progress: Progress | None) -> list[R
                 seconds=result.seconds + shared,
             )
         )
-        session.report(case, 0)
     return results

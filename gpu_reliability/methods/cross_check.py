@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -77,8 +78,10 @@ class CrossCheck:
 
     def _sample(self, attempt: int, share_of_calls: float) -> Estimate:
         with self._at.allowance(share_of_calls):
-            pilot = adapted(self._trial, self._anchors, f"attempt {attempt}")
-            estimate = weighted(self._trial, pilot, f"attempt {attempt}")
+            stream = f"attempt {attempt}"
+            estimate, pilot = weighted(
+                self._trial, partial(adapted, self._trial, self._anchors, stream), stream
+            )
         if pilot.rounds and estimate.total:
             self._anchors = pilot.mixture
         self._note("importance sampling" + (", adapted by cross-entropy" if pilot.rounds else ""), estimate)
@@ -123,8 +126,8 @@ class CrossCheck:
                 main, "no other sampler could check it, but FORM's pf is within a factor of 2"
             )
         if self._at.calls_left > main.samples:
-            afresh = adapted(self._trial, scouted(self._trial, None, 0, "afresh"), "afresh")
-            again = weighted(self._trial, afresh, "afresh")
+            anchors = scouted(self._trial, None, 0, "afresh")
+            again, _ = weighted(self._trial, partial(adapted, self._trial, anchors, "afresh"), "afresh")
             self._note("importance sampling, adapted afresh", again)
             if _agree(main, again):
                 return self._accept(main, "the second, independent adaptation agrees")

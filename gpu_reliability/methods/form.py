@@ -5,10 +5,11 @@ import time
 from gpu_reliability.backends.at_points import AtPoints
 from gpu_reliability.backends.registry import open_backend
 from gpu_reliability.design_points.first_order import FirstOrder
-from gpu_reliability.methods.entry import Options, Progress, method
+from gpu_reliability.methods.entry import Options, method
 from gpu_reliability.model.model import Model
 from gpu_reliability.model.space import Space
 from gpu_reliability.results import Result
+from gpu_reliability.runs.run import Run
 
 
 def on_numpy(model: Model, options: Options) -> AtPoints:
@@ -42,7 +43,7 @@ def approximations(name: str, at: AtPoints, first: FirstOrder, began: float) -> 
 
 
 @method("form")
-def form(model: Model, options: Options, progress: Progress | None) -> list[Result]:
+def form(model: Model, options: Options, run: Run) -> list[Result]:
     """Find every design point that matters, and replace the limit state by its tangent planes there.
 
     `beta` is the signed distance to the nearest design point, and `pf` the probability past all the

@@ -4,17 +4,19 @@ Space is split among the directions by the nearest design plane. A line may fail
 stretches: a grid with a random offset finds them, and root finding gives their ends.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from gpu_reliability.arrays import AnyArray, Floats
 from gpu_reliability.distributions.quadrature import normal_mass
-from gpu_reliability.methods.entry import Options, Progress, method
+from gpu_reliability.methods.entry import Options, method
 from gpu_reliability.model.model import Model
 from gpu_reliability.results import Result
+from gpu_reliability.runs.run import Run
+from gpu_reliability.simulation.casework import case_by_case
 from gpu_reliability.simulation.estimate import Estimate, converge
-from gpu_reliability.simulation.reporting import case_by_case
 from gpu_reliability.simulation.scouting import audited
 from gpu_reliability.simulation.session import Session, Trial, ranked
 
@@ -109,6 +111,8 @@ class _Lines:
             estimate.keep(*(np.hstack(part) for part in zip(*self._points, strict=True)))
             estimate.samples = estimate.count
             estimate.hits += int(np.count_nonzero(np.sum(terms, axis=0)))
+            self._trial.so_far = replace(estimate, points=[], weights=[])
+            session.report(self._trial.case, (estimate.goal - estimate.count) * self.cost)
 
 
 def along_lines(
@@ -133,10 +137,10 @@ def _estimate(trial: Trial) -> Estimate | tuple[str, str]:
 
 
 @method("line")
-def line_sampling(model: Model, options: Options, progress: Progress | None) -> list[Result]:
+def line_sampling(model: Model, options: Options, run: Run) -> list[Result]:
     """Integrate exactly along random lines that run in the directions of the design points.
 
     It needs a converged FORM, and otherwise gives FORM's status. `samples` counts lines. The options are
     those of `importance_sampling`.
     """
-    return list(case_by_case(Session(model, options, progress), "line", _estimate))
+    return case_by_case(Session(model, options, run), "line", _estimate)

@@ -83,7 +83,7 @@ def sample(
                     seed, start, indices.stop
                 )
                 return Samples(names, rows[:-1], rows[-1], indices)
-            box = BlackBox(model, engine, None, None)
+            box = BlackBox(model, engine, {})
             rows = box.draw(seed, start, indices.stop)
             g = np.empty_like(rows[0])
 

@@ -11,10 +11,11 @@ from gpu_reliability.backends.at_points import OutOfCallsError
 from gpu_reliability.design_points.curvature import MOST_DIMENSIONS, Paraboloids, paraboloids
 from gpu_reliability.design_points.first_order import FirstOrder
 from gpu_reliability.frozen import FrozenMap
-from gpu_reliability.methods.entry import Options, Progress, method
+from gpu_reliability.methods.entry import Options, method
 from gpu_reliability.methods.form import approximations, on_numpy
 from gpu_reliability.model.model import Model
 from gpu_reliability.results import Result, reliability_index
+from gpu_reliability.runs.run import Run
 
 FORMULAS = ("breitung", "hohenbichler", "tvedt")
 _LEAST_STIFFNESS = 0.05
@@ -91,7 +92,7 @@ def _refused(result: Result, status: str, reason: str) -> Result:
 
 
 @method("sorm")
-def sorm(model: Model, options: Options, progress: Progress | None) -> list[Result]:
+def sorm(model: Model, options: Options, run: Run) -> list[Result]:
     """Correct FORM for the curvature at each design point.
 
     `pf` is by Tvedt's formula; `sorm_estimates` has Breitung's and Hohenbichler's too. Where a paraboloid

@@ -4,19 +4,23 @@ Every failed sample descends from one sample of the first level. Those families 
 so the scatter of their sizes gives a variance that holds all correlation within and between levels.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gpu_reliability.arrays import Floats, Ints
 from gpu_reliability.backends.at_points import OutOfCallsError
-from gpu_reliability.methods.entry import Options, Progress, method
+from gpu_reliability.methods.entry import Options, method
 from gpu_reliability.model.model import Model
 from gpu_reliability.results import Result
+from gpu_reliability.runs.run import Run
+from gpu_reliability.simulation.casework import case_by_case
 from gpu_reliability.simulation.estimate import Estimate, converge, resampled
-from gpu_reliability.simulation.reporting import case_by_case
 from gpu_reliability.simulation.scouting import audited
 from gpu_reliability.simulation.session import Session, Trial, ranked
+from gpu_reliability.simulation.stages import Stage, drop, resumed, save
 
 _CHAIN = 10
 _ACCEPTANCE = 0.44
@@ -70,52 +74,83 @@ def _next_level(trial: Trial, level: _Level, threshold: float, stream: str) -> _
     return _Level(np.hstack(list(u)), g.ravel(), ancestors, level.probability * inside.mean(), stride)
 
 
-def _run(trial: Trial, estimate: Estimate, size: int, stream: str, most: float) -> bool:
-    """Add one whole run to the estimate. False if it would take more than `most` samples."""
-    u = trial.session.normals(stream, 0, size)[:-1]
-    level, used = _Level(u, trial.margins(u), np.arange(size)), size
+@dataclass(kw_only=True)
+class _Descent(Stage):
+    """`runs` are the sizes of the runs to come. The first may have got to `level`, for `used` samples."""
+
+    most: int
+    limited: bool
+    size: int
+    runs: tuple[int, ...]
+    first_samples: int = 0
+    level: _Level | None = None
+    used: int = 0
+
+
+def _run(trial: Trial, descent: _Descent, stream: str, keep: Callable[[], None]) -> bool:
+    """Add the next run to the estimate. False if it would take too many samples."""
+    estimate, size = descent.estimate, descent.runs[0]
+    stream += f" run {estimate.count}" * bool(estimate.count)
+    if (level := descent.level) is None:
+        u = trial.session.normals(stream, 0, size)[:-1]
+        level, descent.used = _Level(u, trial.margins(u), np.arange(size)), size
+    fresh = size - size // _CHAIN
     while level.probability > _RAREST and (threshold := _threshold(ranked(level.g))):
-        if used + size - size // _CHAIN > most:
-            estimate.samples += used
-            return False
-        level = _next_level(trial, level, threshold, f"{stream} {used // (size - size // _CHAIN)}")
-        used += size - size // _CHAIN
+        descent.level = level
+        keep()
         trial.session.report(trial.case, size)
+        if descent.used + fresh > descent.most - estimate.samples:
+            estimate.samples += descent.used
+            return False
+        level = _next_level(trial, level, threshold, f"{stream} {descent.used // fresh}")
+        descent.used += fresh
     event = level.g < 0
     terms = np.bincount(level.ancestors[event], minlength=size).astype(float) * level.probability
     estimate.add(terms, level.probability * int(np.isnan(level.g).sum()))
     estimate.keep(level.u[:, event], np.full(event.sum(), level.probability))
-    estimate.samples += used
+    estimate.samples += descent.used
     estimate.hits += int(event.sum())
+    descent.runs, descent.level = descent.runs[1:], None
+    descent.first_samples = descent.first_samples or descent.used
+    keep()
     return True
+
+
+def _descended(trial: Trial, descent: _Descent, stream: str, target: float | None, name: str) -> Estimate:
+    estimate, size = descent.estimate, descent.size
+    run = partial(_run, trial, descent, stream, partial(save, trial, name, descent))
+    if not estimate.count and not (size and run()):
+        estimate.out_of_calls = True
+        return estimate
+    if not estimate.total or (estimate.has_nan and not descent.runs):
+        return estimate
+    # One level to spare, as another run may need it.
+    cost = descent.first_samples / size + 1
+
+    def extend(count: int) -> None:
+        runs = -(-count // trial.session.batch)
+        descent.runs = descent.runs or (-(-count // (runs * _CHAIN)) * _CHAIN,) * runs
+        while descent.runs:
+            if not run():
+                raise OutOfCallsError
+
+    affordable = size + int((descent.most - descent.first_samples) / cost) // _CHAIN * _CHAIN
+    converge(
+        trial, estimate, extend, range(size, affordable if affordable > 1.2 * size else size), target, cost
+    )
+    estimate.out_of_calls = descent.limited
+    return estimate
 
 
 def descend(trial: Trial, stream: str, size: int, target: float | None, most: int) -> Estimate:
     """Runs of `size` a level or more, pooled, with `most` samples in all."""
-    session, estimate = trial.session, Estimate()
-    limited = session.at.calls_left < most
-    most = int(min(most, session.at.calls_left))
-    size = min(size, most // _USUAL_LEVELS) // _CHAIN * _CHAIN
-    if not size or not _run(trial, estimate, size, stream, most):
-        estimate.out_of_calls = True
-        return estimate
-    if not estimate.total or estimate.has_nan:
-        return estimate
-    # One level to spare, as another run may need it.
-    cost = estimate.samples / size + 1
-
-    def extend(count: int) -> None:
-        runs = -(-count // session.batch)
-        for _ in range(runs):
-            each = -(-count // (runs * _CHAIN)) * _CHAIN
-            if not _run(trial, estimate, each, f"{stream} run {estimate.count}", most - estimate.samples):
-                raise OutOfCallsError
-
-    affordable = size + int((most - estimate.samples) / cost) // _CHAIN * _CHAIN
-    converge(
-        trial, estimate, extend, range(size, affordable if affordable > 1.2 * size else size), target, cost
-    )
-    estimate.out_of_calls = limited
+    name, left = f"{stream} {trial.session.effort}", trial.session.at.calls_left
+    if not (descent := resumed(trial, name, _Descent)):
+        allowed = int(min(most, left))
+        size = min(size, allowed // _USUAL_LEVELS) // _CHAIN * _CHAIN
+        descent = _Descent(estimate=Estimate(), most=allowed, limited=left < most, size=size, runs=(size,))
+    estimate = _descended(trial, descent, stream, target, name)
+    drop(trial, name)
     return estimate
 
 
@@ -131,10 +166,10 @@ def _estimate(trial: Trial) -> Estimate | tuple[str, str]:
 
 
 @method("subset")
-def subset_simulation(model: Model, options: Options, progress: Progress | None) -> list[Result]:
+def subset_simulation(model: Model, options: Options, run: Run) -> list[Result]:
     """Reach failure through nested sets, each a tenth of the last, which Markov chains explore.
 
     It needs no design point, and goes down to 1e-30. `samples` is the most over all levels. The options
     are those of `importance_sampling`.
     """
-    return list(case_by_case(Session(model, options, progress), "subset", _estimate))
+    return case_by_case(Session(model, options, run), "subset", _estimate)

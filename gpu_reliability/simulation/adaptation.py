@@ -1,7 +1,7 @@
 """Chooses the density for importance sampling: at the design points, and by cross-entropy past them."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +19,8 @@ _DEFENSIVE_SHARE = 0.1
 _RAREST = 1e-40
 
 
-class Pilot(NamedTuple):
+@dataclass(frozen=True)
+class Pilot:
     """A mixture, and those of its samples from it at which the event happened."""
 
     mixture: Mixture

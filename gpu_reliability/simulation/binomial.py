@@ -7,7 +7,7 @@ from gpu_reliability.roots import bisect
 
 
 def binomial_cov(failures: AnyArray, samples: AnyArray) -> AnyArray:
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         return np.sqrt((1 - failures / samples) / np.asarray(failures, np.float64))
 
 

@@ -24,6 +24,8 @@ class Estimate:
     """Sums over `count` terms, in multiples of `unit`. `fourth` is of their distances from `centre`.
 
     `undefined` sums the terms for NaN. `points` are weighted samples of the event, by axis.
+    `goal` is the count that the work under way will reach. Sums from a kernel are held exactly in
+    `fixed_sums`, on top of `earlier_sums`, so that it does not matter where a run was cut.
     """
 
     count: int = 0
@@ -35,6 +37,9 @@ class Estimate:
     undefined: float = 0.0
     samples: int = 0
     hits: int = 0
+    goal: int = 0
+    fixed_sums: tuple[int, ...] = ()
+    earlier_sums: tuple[float, ...] = ()
     doubt: str = ""
     out_of_calls: bool = False
     points: list[Floats] = field(default_factory=list)
@@ -116,10 +121,11 @@ def converge(
     `extend(n)` adds n terms at about `cost` calls each. The first call brings them up to `counts.start`.
     """
     most = int(min(counts.stop, estimate.count + trial.session.at.calls_left / cost))
-    wanted = min(counts.start, most)
+    wanted = min(max(counts.start, estimate.goal), most)
     try:
         while True:
             if wanted > estimate.count:
+                estimate.goal = wanted
                 extend(wanted - estimate.count)
             if estimate.has_nan or estimate.doubt or (target and estimate.status(target) == "ok"):
                 return estimate

@@ -2,16 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpu_reliability.backends.at_points import OutOfCallsError
 from gpu_reliability.results import Result, reliability_index
 from gpu_reliability.simulation.binomial import upper_bound
 from gpu_reliability.simulation.estimate import Estimate, resampled
-from gpu_reliability.simulation.session import Session, Trial
+from gpu_reliability.simulation.session import Trial
 from gpu_reliability.simulation.shares import Shares, shares
 from gpu_reliability.tables.table import describe
 
@@ -107,23 +105,3 @@ def result_of(
         nan_count=trial.nan_count,
         nan_sample=nan_sample,
     )
-
-
-def case_by_case(
-    session: Session, name: str, estimator: Callable[[Trial], Estimate | tuple[str, str]]
-) -> Sequence[Result]:
-    """The estimator may return a status and its reason instead."""
-    results = []
-    for trial in session.trials():
-        try:
-            with session.at.allowance(0.9 if session.space.modes else 1):
-                found = estimator(trial)
-        except OutOfCallsError:
-            found = Estimate(out_of_calls=True)
-        results.append(
-            result_of(trial, found, name)
-            if isinstance(found, Estimate)
-            else result_of(trial, Estimate(), name, found)
-        )
-        session.report(trial.case, 0)
-    return results

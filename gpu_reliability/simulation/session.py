@@ -2,9 +2,8 @@
 
 import hashlib
 import math
-import secrets
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache, cached_property
 from typing import Any
 
@@ -21,6 +20,7 @@ from gpu_reliability.model.model import Model
 from gpu_reliability.model.space import Space
 from gpu_reliability.options import DEFAULT_TARGET_COV
 from gpu_reliability.results import Result
+from gpu_reliability.runs.run import Run
 
 NAN_AS = {"stop": math.nan, "failed": -math.inf, "safe": math.inf}
 FLIP_ABOVE = 0.75
@@ -49,18 +49,20 @@ def if_nan(graph: Node, substitute: float) -> Node:
 class Session:
     """One call of a method. Its choices depend on the problem and the options, never on the hardware."""
 
-    def __init__(
-        self, model: Model, options: Mapping[str, Any], progress: Callable[[int, int], None] | None
-    ) -> None:
-        self.began, self.model, self._progress = time.perf_counter(), model, progress
+    def __init__(self, model: Model, options: Mapping[str, Any], run: Run) -> None:
+        self.began, self.model, self.options, self.run = time.perf_counter(), model, options, run
         self.backend, notes = open_backend(options)
         self.space = Space(model)
         self.at = AtPoints(self.space, self.backend, options)
         self.notes = [*notes, *self.at.notes]
-        self.seed: int = options.get("seed", secrets.randbits(48))
+        self.seed: int = options["seed"]
         self.on_nan: str = options.get("on_nan", "stop")
         self.samples: int | None = options.get("samples")
         self.target: float | None = options.get("target_cov", None if self.samples else DEFAULT_TARGET_COV)
+        # Work that is saved under this name is not taken up by a run that asks for other effort.
+        self.effort = f"for {self.samples} samples, cov {self.target} and {options.get('max_calls')} calls"
+        if self.at.box and run.checkpoint:
+            run.check_black_box(self.at.box.probe())
         # The work of a sample, counted in variables drawn.
         self.work = self.space.dimension + len(ordered([self.space.structure])) / 8
         population, effort = _EFFORT[self.at.evaluation]
@@ -97,14 +99,11 @@ class Session:
             g = if_nan(g, NAN_AS[self.on_nan])
         return -g - _TINY if flipped else g
 
-    def report(self, case: int, still_needed: float) -> None:
-        if self._progress:
-            done = int(self.at.calls.sum())
-            each = (done + still_needed) / (case + 1)
-            self._progress(done, max(done, int(each * self.model.cases)))
-
-    def trials(self) -> Iterator["Trial"]:
-        return (Trial(self, case) for case in range(self.model.cases))
+    def report(self, case: int, still_needed: float, may_stop: bool = True) -> None:
+        done = int(self.at.calls.sum())
+        self.run.report(done, int((done + still_needed) / (case + 1) * self.model.cases))
+        if may_stop:
+            self.run.check()
 
 
 class Trial:
@@ -114,7 +113,9 @@ class Trial:
         """A count of plain samples says which side is rare. Without one, it makes its own."""
         self.began = time.perf_counter()
         self.session, self.case, self.flipped = session, case, False
-        self.nan_count, self.nan_point = 0, np.zeros(0)
+        self.counted, self.nan_count, self.nan_point = counted, 0, np.zeros(0)
+        # The last Estimate that was whole, for a run that is cut short.
+        self.so_far: Any = None
         count = 0 if counted else max(1, int(min(session.population / 8, session.at.calls_left / 20)))
         u = session.normals("pilot", 0, count)[:-1] if count else np.zeros((session.space.dimension, 0))
         self.pilot_points = u[:, self.margins(u) < 0]

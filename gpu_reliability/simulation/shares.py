@@ -56,7 +56,7 @@ def shares_of_rows(model: Model, box: BlackBox) -> dict[int, Shares]:
 
 
 def counted_shares(
-    model: Model, backend: Backend, seed: int, cases: Ints, failures: Ints, samples: Ints
+    model: Model, backend: Backend, seed: int, start: int, cases: Ints, failures: Ints, samples: Ints
 ) -> dict[int, Shares]:
     """Counts the run's first samples again, with a case for each mode and one for the system."""
     if not model.system:
@@ -74,7 +74,9 @@ def counted_shares(
         counter = backend.counter(apply("max", whole, chosen), len(group) * width)
         for place, case in enumerate(group.tolist()):
             enough = samples[case] * min(1, _ENOUGH_FAILURES / failures[case])
-            job = Job(seed, 0, int(min(enough, _MOST_WORK / width**2)), place * width + np.arange(width))
+            job = Job(
+                seed, start, start + int(min(enough, _MOST_WORK / width**2)), place * width + np.arange(width)
+            )
             total, *counts = counter.tally(job).failures.tolist()
             found[case] = shares(model.system.modes, np.array(counts) / max(total, 1), total)
     return found

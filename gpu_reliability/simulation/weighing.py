@@ -1,12 +1,15 @@
 """Draws from a mixture and sums the importance weights, in one fused kernel where it can."""
 
 import math
+from collections.abc import Iterator
 from functools import reduce
+from itertools import zip_longest
 
 import numpy as np
 
 from gpu_reliability.arrays import Floats
 from gpu_reliability.backends.protocol import Job, Summer
+from gpu_reliability.backends.scheduling import Pace
 from gpu_reliability.graph.node import Node, apply, constant, settings
 from gpu_reliability.graph.tables import held_in_reach
 from gpu_reliability.simulation.estimate import Estimate
@@ -19,6 +22,7 @@ _QUICK_TO_COMPILE, _TOO_LARGE_TO_COMPILE, _LONG_RUN = 400, 4000, 2**19
 _CEILING_BITS = 20
 _LIMBS = {1: 2, 2: 2, 4: 3}
 _UNIT, _ROUND, _ANY = range(3)
+_FIRST_SLICE, _COSTLY_BATCH = 2**18, 256
 
 
 def _limbs(weight: Node, power: int) -> list[Node]:
@@ -78,29 +82,41 @@ def _summer(session: Session, kinds: tuple[int, ...], flipped: bool) -> Summer:
     return session.backend.summer(weight_terms(session, kinds, flipped))
 
 
-def _fused(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate, count: int) -> None:
+def _pace(_: Session) -> Pace:
+    return Pace(_FIRST_SLICE, 1.0)
+
+
+def _fused(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate) -> Iterator[None]:
     session, scales = trial.session, mixture.scales
     kinds = np.where((scales == 1).all(axis=1), _UNIT, np.where(np.ptp(scales, axis=1) == 0, _ROUND, _ANY))
     summer = session.compiled(_summer, tuple(kinds.tolist()), trial.flipped)
-    job = Job(session.stream(stream), estimate.count, estimate.count + count, np.array([trial.case]))
-    hits, nans, clipped, *sums = summer(job, _settings(mixture, estimate.unit).ravel())
-    session.at.calls[trial.case] += count
-    trial.nan_count += nans
-    estimate.count = estimate.samples = job.stop
-    estimate.hits += hits
-    estimate.undefined += _from_limbs(sums, 1) * estimate.unit
-    estimate.total += _from_limbs(sums, 1)
-    estimate.squares += _from_limbs(sums, 2)
-    estimate.fourth += _from_limbs(sums, 4)
-    if clipped:
-        estimate.doubt = "a sample failed far from where the others were drawn, so a region was missed"
+    numbers, pace = _settings(mixture, estimate.unit).ravel(), session.compiled(_pace)
+    if not estimate.earlier_sums:
+        estimate.earlier_sums = estimate.undefined, estimate.total, estimate.squares, estimate.fourth
+    for part in session.run.slices(range(estimate.count, estimate.goal), pace):
+        job = Job(session.stream(stream), part.start, part.stop, np.array([trial.case]))
+        hits, nans, clipped, *sums = summer(job, numbers)
+        session.at.calls[trial.case] += len(part)
+        trial.nan_count += nans
+        estimate.count = estimate.samples = part.stop
+        estimate.hits += hits
+        sums = [sum(pair) for pair in zip_longest(sums, estimate.fixed_sums, fillvalue=0)]
+        estimate.fixed_sums = tuple(sums)
+        undefined, total, squares, fourth = estimate.earlier_sums
+        estimate.undefined = undefined + _from_limbs(sums, 1) * estimate.unit
+        estimate.total = total + _from_limbs(sums, 1)
+        estimate.squares = squares + _from_limbs(sums, 2)
+        estimate.fourth = fourth + _from_limbs(sums, 4)
+        if clipped:
+            estimate.doubt = "a sample failed far from where the others were drawn, so a region was missed"
+        yield
 
 
-def _on_arrays(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate, count: int) -> None:
-    for first in range(0, count, trial.session.batch):
-        u = mixture.drawn(
-            trial.session.normals(stream, estimate.count, min(trial.session.batch, count - first))
-        )
+def _on_arrays(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate) -> Iterator[None]:
+    batch = _COSTLY_BATCH if trial.session.at.evaluation == "scalar" else trial.session.batch
+    estimate.fixed_sums = estimate.earlier_sums = ()
+    while count := min(batch, estimate.goal - estimate.count):
+        u = mixture.drawn(trial.session.normals(stream, estimate.count, count))
         g = trial.margins(u)
         event, nan, weights = g < 0, np.isnan(g), np.zeros(len(g))
         weights[event | nan] = np.exp(mixture.log_weights(u[:, event | nan]))
@@ -108,10 +124,11 @@ def _on_arrays(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate, 
         estimate.keep(u[:, event], weights[event])
         estimate.samples = estimate.count
         estimate.hits += int(event.sum())
+        yield
 
 
-def weigh(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate, count: int) -> None:
-    """Add `count` samples to the estimate, whose `unit` is a typical weight, or 0 if none is known."""
-    largest = _TOO_LARGE_TO_COMPILE if count >= _LONG_RUN else _QUICK_TO_COMPILE
+def weigh(trial: Trial, mixture: Mixture, stream: str, estimate: Estimate) -> Iterator[None]:
+    """Bring the estimate to its goal, pausing whenever it is whole. Its `unit` is a typical weight, or 0."""
+    largest = _TOO_LARGE_TO_COMPILE if estimate.goal >= _LONG_RUN else _QUICK_TO_COMPILE
     fuse = not trial.session.at.box and estimate.unit and mixture.centres.size <= largest
-    (_fused if fuse else _on_arrays)(trial, mixture, stream, estimate, count)
+    return (_fused if fuse else _on_arrays)(trial, mixture, stream, estimate)

@@ -16,7 +16,7 @@ from gpu_reliability.distributions.families import FAMILIES, family_named
 from gpu_reliability.errors import InputError, located, unknown
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.options import fraction
-from gpu_reliability.results import plain_data
+from gpu_reliability.records import plain_data
 from gpu_reliability.stats.data import values_to_fit
 from gpu_reliability.stats.estimators import FITTED
 from gpu_reliability.stats.goodness import p_values, statistics

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from gpu_reliability import options
-from gpu_reliability.calibration.calibrate import Calibration, calibrate
+from gpu_reliability.calibration.calibrate import calibrate
+from gpu_reliability.calibration.outcome import Calibration
 from gpu_reliability.distributions.base import finite_number
 from gpu_reliability.errors import InputError, located, unknown
 from gpu_reliability.files.columns import rows_where
@@ -25,7 +26,8 @@ from gpu_reliability.files.problem_file import problem_of
 from gpu_reliability.files.sheet import TABLE_KEYS, Sheet
 from gpu_reliability.methods.entry import method_named
 from gpu_reliability.model.problem import Study, model_of
-from gpu_reliability.results import Result, plain_data
+from gpu_reliability.records import plain_data
+from gpu_reliability.results import Result
 from gpu_reliability.stats.propagation import propagate
 from gpu_reliability.studies.comparison import Entry, Erratum, compared
 from gpu_reliability.tables.reading import read_table

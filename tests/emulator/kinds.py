@@ -3,6 +3,7 @@
 from gpu_reliability.cuda import kernels
 from gpu_reliability.kernels.exact import exact_sums, exact_values, exact_verdict
 from gpu_reliability.kernels.filter import filtered_verdict
+from gpu_reliability.runs.run import Run
 from gpu_reliability.simulation.session import Session
 from gpu_reliability.simulation.weighing import weight_terms
 
@@ -13,7 +14,7 @@ def kernels_of(problem):
     model = problem._model
     g, first = model.g(model.sampled), model.only(0)
     exact = exact_verdict(g, model.cases)
-    session = Session(model, {"backend": "numpy"}, None)
+    session = Session(model, {"backend": "numpy", "seed": 0}, Run())
     return {
         "values at points": kernels.values_kernel(exact_values([session.space.on_axes(session.space.whole)])),
         "weights": kernels.sums_kernel(exact_sums(weight_terms(session, (0, 1), False))),

@@ -1,0 +1,76 @@
+"""The connection to a Dask scheduler."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from gpu_reliability.backends.pools import Pool
+from gpu_reliability.backends.protocol import Backend
+from gpu_reliability.cluster.backend import ClusterBackend
+from gpu_reliability.errors import BackendError, InputError
+from gpu_reliability.extras import imported
+
+_CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 1.0
+# A scheduler spends about 2 ms on a task, so this keeps it under half busy however many workers there are.
+_TASK_SECONDS_PER_SLOT = 0.005
+_TASKS_PER_SLICE = 5
+_HARDWARE = ("backend", "precision", "threads", "devices", "batch_size")
+
+
+class Cluster(Pool):
+    """`hardware` has the options for the workers. `backends` and `notes` gather what they report."""
+
+    advice = "it and its workers must be running, and have this release of gpu-reliability installed"
+
+    def __init__(self, client: Any, options: Mapping[str, Any]) -> None:
+        super().__init__(client.get_executor(pure=False), "the Dask scheduler")
+        self._client, self._slots, self._counted_at = client, 1, -_RECOUNT_SECONDS
+        self.hardware = {name: options[name] for name in _HARDWARE if name in options}
+        self.backends, self.notes = set[str](), set[str]()
+
+    def slots(self) -> int:
+        """Workers come and go. While there is none, one task waits for the first."""
+        if time.monotonic() > self._counted_at + _RECOUNT_SECONDS:
+            try:
+                self._slots = max(1, sum(self._client.nthreads().values()))
+            except Exception as error:
+                raise self._failure(error) from error
+            self._counted_at = time.monotonic()
+        return self._slots
+
+    def task_seconds(self) -> float:
+        return max(1.0, _TASK_SECONDS_PER_SLOT * self.slots())
+
+    def slice_seconds(self) -> float:
+        return _TASKS_PER_SLICE * self.task_seconds()
+
+    def backend(self, local: Backend) -> Backend:
+        return ClusterBackend(self, local)
+
+
+def _client(distributed: Any, address: str) -> Any:
+    try:
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TimeoutError) as error:
+        raise BackendError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+
+
+@contextmanager
+def connected(options: Mapping[str, Any]) -> Iterator[Cluster]:
+    """A client that the user gave is left open."""
+    if "executor" in options:
+        raise InputError("give scheduler or executor, not both")
+    distributed, client = imported("distributed", "dask", "scheduler"), options["scheduler"]
+    with ExitStack() as stack:
+        if isinstance(client, str):
+            client = stack.enter_context(_client(distributed, client))
+        elif client.asynchronous:
+            raise InputError("scheduler: give a client that is not asynchronous")
+        cluster = Cluster(client, options)
+        try:
+            yield cluster
+        finally:
+            with suppress(Exception):  # the scheduler may be gone
+                cluster.executor.shutdown(wait=False)

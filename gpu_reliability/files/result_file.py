@@ -1,0 +1,74 @@
+"""Reads the JSON documents that `run`, `merge` and `calibrate` write."""
+
+import json
+import math
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from gpu_reliability import limits
+from gpu_reliability.errors import InputError, located, shown
+from gpu_reliability.records import restored
+from gpu_reliability.results import FORMAT_VERSION, Result, Results, reliability_index
+from gpu_reliability.tables.text import decoded, read_bytes
+
+if TYPE_CHECKING:
+    from gpu_reliability.calibration.outcome import Calibrations
+
+T = TypeVar("T")
+
+
+def _with_infinities(result: Result) -> Result:
+    """JSON has one null for NaN and for both infinities, but the probabilities say which was meant."""
+    if math.isnan(result.beta) and result.pf in (0, 1):
+        result = replace(result, beta=reliability_index(result.pf))
+    if math.isnan(result.cov) and result.pf == 0 and result.pf_interval:
+        result = replace(result, cov=math.inf)
+    if result.beta_interval:
+        low, high = result.beta_interval
+        ends = -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
+        result = replace(result, beta_interval=ends)
+    return result
+
+
+def _entries(document: dict[str, Any], key: str, kind: type[T]) -> list[T]:
+    if not isinstance(listed := document.get(key), list) or not listed:
+        raise InputError(f"it has no {key}; it should be what --json prints, or --output writes")
+    entries = []
+    for number, entry in enumerate(listed, 1):
+        with located(f"{key}: entry {number}"):
+            entries.append(restored(kind, entry))
+    return entries
+
+
+def _document(path: Path) -> dict[str, Any]:
+    text, _ = decoded(read_bytes(path, limits.RESULT_BYTES))
+    if not text.strip():
+        raise InputError("it is empty; perhaps its run has not finished")
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid JSON, so it is damaged or not a result: {str(error)[:100]}") from None
+    if not isinstance(document, dict) or "format_version" not in document:
+        raise InputError("this is not a result of gpu-reliability: format_version is missing")
+    if document["format_version"] != FORMAT_VERSION:
+        version = shown(document["format_version"])
+        raise InputError(f"format_version is {version}, but this release reads {FORMAT_VERSION}: upgrade it")
+    return document
+
+
+def load_results(path: str | os.PathLike[str]) -> "Results | Calibrations":
+    """Read back the JSON of a run as `Results`, or that of a calibration as `Calibrations`."""
+    with located(str(path)):
+        document = _document(Path(path))
+        with located("title"):
+            title = restored(str, document.get("title", ""))
+        results = Results(map(_with_infinities, _entries(document, "results", Result)), title)
+        if len({tuple(result.case) for result in results}) > 1:
+            raise InputError("results: the cases do not have the same labels")
+        if "calibrations" not in document:
+            return results
+        from gpu_reliability.calibration.outcome import Calibration, Calibrations
+
+        return Calibrations(_entries(document, "calibrations", Calibration), results)

@@ -1,0 +1,1 @@
+"""What lets a run be stopped, resumed, split up and traced back."""

@@ -50,9 +50,7 @@ def checkpoints(seconds: float) -> None:
     }
     race(rivals, ROUNDS)
     print(f"| Time spent on the checkpoint of 14 cases, % | under 2 | {spread(shares[1:])} |")
-    print(
-        f"| Speed with a checkpoint over speed without | | {spread(ratios(rivals['saving'], rivals['plain']))} |"
-    )
+    print(f"| Speed with it over speed without | | {spread(ratios(rivals['saving'], rivals['plain']))} |")
 
 
 def cluster(seconds: float) -> None:

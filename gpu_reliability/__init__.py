@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gpu_reliability.files.problem_file import load
     from gpu_reliability.files.result_file import load_results
     from gpu_reliability.methods.auto import analyze
+    from gpu_reliability.methods.bounded import bounded
     from gpu_reliability.methods.form import form
     from gpu_reliability.methods.importance import importance_sampling
     from gpu_reliability.methods.line import line_sampling
@@ -62,6 +63,7 @@ __all__ = [
     "Uniform",
     "Weibull",
     "analyze",
+    "bounded",
     "calibrate",
     "fit",
     "form",
@@ -95,6 +97,7 @@ _HOMES = {
     "files.problem_file": "load",
     "files.result_file": "load_results",
     "methods.auto": "analyze",
+    "methods.bounded": "bounded",
     "methods.form": "form",
     "methods.importance": "importance_sampling",
     "methods.line": "line_sampling",

@@ -1,5 +1,6 @@
 """Checks the options of an analysis, whether they come from Python, a file or the command line."""
 
+import math
 import numbers
 import os
 from collections.abc import Callable, Mapping
@@ -13,15 +14,16 @@ from gpu_reliability.errors import InputError, located, shown, unknown
 
 _EFFORT = ("samples", "target_cov")
 _HARDWARE = ("backend", "precision", "threads", "devices", "batch_size", "scheduler", "executor")
-_SAMPLING = (*_EFFORT, "seed", "on_nan", *_HARDWARE, "checkpoint", "time_limit")
+_SAMPLING = (*_EFFORT, "seed", "on_nan", *_HARDWARE, "checkpoint", "time_limit", "target_beta")
 OPTIONS_OF = {
     "auto": (*_SAMPLING, "max_calls"),
     "monte-carlo": (*_SAMPLING, "shard"),
-    "form": ("max_calls", "executor"),
-    "sorm": ("max_calls", "executor"),
+    "form": ("max_calls", "executor", "target_beta"),
+    "sorm": ("max_calls", "executor", "target_beta"),
     "importance": (*_SAMPLING, "max_calls"),
     "subset": (*_SAMPLING, "max_calls"),
     "line": (*_SAMPLING, "max_calls"),
+    "bounded": (*(name for name in _SAMPLING if name != "executor"), "bounds_ratio", "max_boxes"),
 }
 # A problem file may come from anyone, so it cannot name a path to write or a host to call.
 NOT_IN_FILES = ("checkpoint", "scheduler", "executor", "shard")
@@ -58,10 +60,16 @@ def whole_number(low: int, high: int) -> Callable[[object], int]:
     return check
 
 
-def fraction(value: object) -> float:
-    if not 0 < (number := float(_exact(value))) < 1:
-        raise InputError(f"expected a fraction between 0 and 1, such as 0.05, not {shown(value)}")
-    return number
+def _number(above: float, below: float, expected: str) -> Callable[[object], float]:
+    def check(value: object) -> float:
+        if not above < (number := float(_exact(value))) < below:
+            raise InputError(f"expected {expected}, not {shown(value)}")
+        return number
+
+    return check
+
+
+fraction = _number(0, 1, "a fraction between 0 and 1, such as 0.05")
 
 
 def choice(*choices: str) -> Callable[[object], str]:
@@ -142,6 +150,9 @@ CHECKS: dict[str, Callable[[object], Any]] = {
     "devices": _devices,
     "batch_size": whole_number(1, limits.SAMPLES),
     "max_calls": whole_number(20, limits.SAMPLES),
+    "target_beta": _number(-37, 37, "an index such as 3.2"),
+    "bounds_ratio": _number(1, math.inf, "a number above 1, such as 1.05"),
+    "max_boxes": whole_number(1, 10**8),
     "time_limit": _seconds,
     "checkpoint": path,
     "shard": _shard,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,15 @@ def reliability_index(pf: float) -> float:
     if 0 < pf < 1:
         return 0.0 - NormalDist().inv_cdf(pf)
     return math.inf if pf == 0 else -math.inf if pf == 1 else math.nan
+
+
+def rounded_outward(bounds: tuple[float, float], spec: str = ".3e") -> tuple[str, str]:
+    """As text that is still a pair of true bounds."""
+    texts = []
+    for bound, way in zip(bounds, (decimal.ROUND_FLOOR, decimal.ROUND_CEILING), strict=True):
+        with decimal.localcontext(rounding=way):
+            texts.append(format(float(format(decimal.Decimal(bound), spec)), spec))
+    return texts[0], texts[1]
 
 
 @dataclass(frozen=True)
@@ -92,6 +102,10 @@ class Result:
     mode_shares: Mapping[str, float] | None = None
     mode_share_error: float | None = None
     weight: float = 1.0
+    pf_bounds: tuple[float, float] | None = None
+    beta_bounds: tuple[float, float] | None = None
+    target_beta: float | None = None
+    verdict: str | None = None
     shard: Shard | None = None
     fingerprint: str | None = None
     package_version: str | None = None
@@ -111,7 +125,8 @@ class Result:
         interval = " (95 %: {:.4g} to {:.4g})".format(*self.pf_interval) if self.pf_interval else ""
         effort = f" on {self.backend} with {self.samples:,} samples and seed {self.seed}"
         summary = f"{self.status}: pf = {self.pf:.4g}{interval}, beta = {self.beta:.3f}, by {self.estimator}"
-        return "\n".join([summary + effort * (self.seed is not None), *self.steps, *self.warnings])
+        answer = [f"is the index at least {self.target_beta}? {self.verdict}"] * bool(self.verdict)
+        return "\n".join([summary + effort * (self.seed is not None), *answer, *self.steps, *self.warnings])
 
 
 class Results(tuple[Result, ...]):
@@ -139,6 +154,8 @@ class Results(tuple[Result, ...]):
                 "pf": result.pf,
                 **dict(zip(("pf_low", "pf_high"), result.pf_interval or unknown, strict=True)),
                 **{name: getattr(result, name) for name in ("cov", "failures", "samples", "status")},
+                **dict(zip(("pf_at_least", "pf_at_most"), result.pf_bounds or (), strict=False)),
+                **({"verdict": result.verdict} if result.verdict else {}),
             }
             for result in self
         ]

@@ -137,3 +137,8 @@ def stopping_after(reports):
             raise KeyboardInterrupt
 
     return progress
+
+
+def complaints(done):
+    """Standard error, without the progress lines of a slow run."""
+    return [line for line in done.stderr.splitlines() if not line.endswith(" left")]

@@ -48,3 +48,8 @@ def random_graph(seed):
         if len(gaps) > 20:
             place = gaps[len(gaps) // 2]
             return text, g - (distinct[place] / 2 + distinct[place + 1] / 2)
+
+
+def random_text(seed):
+    chance = random.Random(seed)
+    return _text(chance, chance.choice([2, 3, 3, 4]))

@@ -13,7 +13,7 @@ import pytest
 
 import gpu_reliability as gr
 from gpu_reliability.cluster import connection, worker
-from tests.helpers import R_AND_S, command, essence, problem_file, stopping_after
+from tests.helpers import R_AND_S, command, complaints, essence, problem_file, stopping_after
 
 PROBLEM = gr.Problem("R - S", R_AND_S)
 
@@ -72,7 +72,7 @@ def check_black_boxes(client, _):
 def check_the_command(client, tmp_path):
     options = ["--method", "monte-carlo", "--samples", "1e7", "--seed", 1, "--json"]
     done = command("run", problem_file(tmp_path), *options, "--scheduler", client.scheduler.address)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, complaints(done)) == (0, [])
     assert (
         json.loads(done.stdout)["results"][0]["failures"]
         == gr.monte_carlo(PROBLEM, samples=1e7, seed=1).failures

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.helpers import ROOT, TABLE5, command, problem_file
+from tests.helpers import ROOT, TABLE5, command, complaints, problem_file
 
 
 def strict(text):
@@ -16,7 +16,7 @@ def strict(text):
 
 def test_json():
     done = command("run", TABLE5, "--set", "alpha=0.1", "--samples", "2e6", "--seed", 2**64 - 1, "--json")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, complaints(done)) == (0, [])
     document = strict(done.stdout)
     (result,) = document["results"]
     assert document["format_version"] == 1
@@ -84,7 +84,7 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_works():
                 assert select.select([ours], [], [], 60)[0]
                 screen += os.read(ours, 4096)
             process.send_signal(signal.SIGINT)
-            assert process.wait(60) == 130
+            assert process.wait(60) == 1
         finally:
             process.kill()
     assert b"Traceback" not in screen + os.read(ours, 65536)

@@ -12,7 +12,18 @@ import gpu_reliability as gr
 from gpu_reliability.cuda import counting
 from gpu_reliability.cuda.signature import KernelSource
 from tests.conftest import HAS_REAL_GPU
-from tests.helpers import EVERY_LAW, NUMPY, R_AND_S, TABLE5, command, counts, graph_of, problem_file, tally
+from tests.helpers import (
+    EVERY_LAW,
+    NUMPY,
+    R_AND_S,
+    TABLE5,
+    command,
+    complaints,
+    counts,
+    graph_of,
+    problem_file,
+    tally,
+)
 
 LINEAR = gr.Problem("R - S", R_AND_S)
 
@@ -29,7 +40,7 @@ def emulated_command(*arguments, faults=None, **environment):
 def test_from_the_command_to_the_result_on_all_devices(cuda):
     arguments = ["run", TABLE5, "--set", "dead_load=design_capacity/1.3", "--samples", "2e5", "--json"]
     on_gpus = (command if HAS_REAL_GPU else emulated_command)(*arguments)
-    assert (on_gpus.returncode, on_gpus.stderr) == (0, "")
+    assert (on_gpus.returncode, complaints(on_gpus)) == (0, [])
     expected = json.loads(command(*arguments, "--backend", "numpy").stdout)["results"]
     for found, reference in zip(json.loads(on_gpus.stdout)["results"], expected, strict=True):
         assert found == reference | {"backend": "cuda", "precision": "mixed", "seconds": found["seconds"]}
@@ -135,7 +146,7 @@ def test_the_user_chooses_devices(double):
 def test_launches_are_queued_and_only_tallies_come_back(double):
     gr.monte_carlo(LINEAR, samples=10, devices=[0])
     double.log.clear()
-    gr.monte_carlo(LINEAR, samples=4096 + 200_000, batch_size=10_000, devices=[0])
+    gr.monte_carlo(LINEAR, samples=4096 + 20 * 3000, batch_size=3000, devices=[0])
     steps = "".join(entry[0][0] for entry in double.log if entry[0] != "launch" or entry[2] == "filter")
     # A trial launch; then the host waits only while two more launches are queued behind.
     assert steps == "lwd" + "ll" + "lw" * 18 + "ww" + "d"

@@ -192,12 +192,26 @@ def test_auto_works_harder_and_then_says_that_the_routes_disagree(monkeypatch, f
     honest, faults = cross_check.weighted, iter([0.3] * faulty_runs)
 
     def too_low(*arguments):
-        estimate = honest(*arguments)
+        estimate, pilot = honest(*arguments)
         estimate.unit *= next(faults, 1)
-        return estimate
+        return estimate, pilot
 
     monkeypatch.setattr(cross_check, "weighted", too_low)
-    result = gr.analyze(gr.Problem("4.8 - x1", normals(1)), seed=1)
+    result = gr.analyze(Hidden("4.8 - x1", normals(1)).problem, seed=1)
     assert result.status == status
     assert sum(step.startswith("importance") for step in result.steps) == min(faulty_runs + 1, 3)
     assert status != "ok" or result.pf == pytest.approx(norm.sf(4.8), rel=4 * result.cov)
+
+
+def test_the_bounds_overrule_a_sampler_that_is_wrong(monkeypatch):
+    honest = cross_check.weighted
+
+    def too_low(*arguments):
+        estimate, pilot = honest(*arguments)
+        estimate.unit *= 0.7
+        return estimate, pilot
+
+    monkeypatch.setattr(cross_check, "weighted", too_low)
+    result = gr.analyze(gr.Problem("4.8 - 0.6 * x1 - 0.8 * x2", normals(2)), target_cov=0.02, seed=1)
+    assert result.estimator == "bounded"
+    assert_near(result, norm.sf(4.8))

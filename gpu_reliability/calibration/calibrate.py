@@ -87,7 +87,7 @@ def _second_order(task: Task, factors: Floats, cases: list[int]) -> list[float]:
 
 
 def _method_and_options(task: Task, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    defaults = dict(task.analysis)
+    defaults = {name: value for name, value in task.analysis.items() if name != "target_beta"}
     sampled = (given.keys() | defaults.keys()) & {"samples", "target_cov", "seed"}
     method = given.pop("method", defaults.get("method", "auto" if sampled else "form"))
     options = every_option.for_method(method, defaults, given)

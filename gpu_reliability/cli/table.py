@@ -1,6 +1,7 @@
 """Prints the results of a run for a person to read."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from rich.console import Console
@@ -18,7 +19,7 @@ from gpu_reliability.cli.printing import (
     table,
     terminal,
 )
-from gpu_reliability.results import DesignPoint, Result
+from gpu_reliability.results import DesignPoint, Result, rounded_outward
 from gpu_reliability.summaries import Summary, pivoted
 from gpu_reliability.tables.table import describe
 
@@ -43,18 +44,28 @@ def _estimates(result: Result) -> dict[str, str]:
     return cells
 
 
+def _answers(result: Result, with_bounds: bool) -> dict[str, str]:
+    cells = _estimates(result)
+    if with_bounds:
+        for name, bounds, spec in (("beta", result.beta_bounds, ".3f"), ("pf", result.pf_bounds, ".3e")):
+            cells[f"proven {name}"] = " to ".join(rounded_outward(bounds, spec)) if bounds else "-"
+    return cells | ({f"at least {result.target_beta:g}?": result.verdict} if result.verdict else {})
+
+
 def _by_case(results: Sequence[Result]) -> Table:
     first, uneven = results[0], len({result.samples for result in results}) > 1
     rows: Iterable[list[str | Text]] = (
         [
             *map(label, result.case.values()),
-            *_estimates(result).values(),
+            *_answers(result, first.method == "bounded").values(),
             *[f"{result.samples:,}"] * uneven,
             status(result.status),
         ]
         for result in results
     )
-    return table([*first.case, *_estimates(first), *["samples"] * uneven, "status"], rows)
+    return table(
+        [*first.case, *_answers(first, first.method == "bounded"), *["samples"] * uneven, "status"], rows
+    )
 
 
 def _design_point(point: DesignPoint) -> Table:
@@ -146,6 +157,11 @@ def print_results(
     if len(results) == 1:
         _print_details(console, results[0])
     console.print("\n" * (not across) + _effort(results))
+    if results[0].verdict and len(results) > 1:
+        counts = ", ".join(
+            f"{count} {word}" for word, count in Counter(r.verdict for r in results).most_common()
+        )
+        console.print(f"Is the index at least {results[0].target_beta:g}? {counts}")
     common = [text for text in results[0].warnings if all(text in result.warnings for result in results)]
     worst_first = sorted(results, key=lambda result: result.status == "ok")
     own = [f"{describe(r.case)}: {text}" for r in worst_first for text in r.warnings if text not in common]

@@ -25,11 +25,16 @@ def _with_infinities(result: Result) -> Result:
         result = replace(result, beta=reliability_index(result.pf))
     if math.isnan(result.cov) and result.pf == 0 and result.pf_interval:
         result = replace(result, cov=math.inf)
-    if result.beta_interval:
-        low, high = result.beta_interval
-        ends = -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
-        result = replace(result, beta_interval=ends)
-    return result
+    return replace(
+        result, beta_interval=_open_ends(result.beta_interval), beta_bounds=_open_ends(result.beta_bounds)
+    )
+
+
+def _open_ends(ends: tuple[float, float] | None) -> tuple[float, float] | None:
+    return ends and (
+        -math.inf if math.isnan(ends[0]) else ends[0],
+        math.inf if math.isnan(ends[1]) else ends[1],
+    )
 
 
 def _entries(document: dict[str, Any], key: str, kind: type[T]) -> list[T]:

@@ -26,6 +26,16 @@ _SLOPES: dict[str, Callable[..., Sequence[Operand]]] = {
 }
 
 
+def local_slopes(item: Node) -> list[tuple[Node, Node]]:
+    """(Argument, the slope along it), for those that are not constant. Steps and choices have none."""
+    factors = _SLOPES[item.op](item, *item.args) if item.op in _SLOPES else ()
+    return [
+        (arg, constant(factor))
+        for arg, factor in zip(item.args, factors, strict=False)
+        if not arg.is_constant
+    ]
+
+
 def branches(item: Node) -> tuple[Node, Node, Node] | None:
     """(Condition, the value if it holds, the value otherwise), for an operation that picks one."""
     match item.op, item.args:
@@ -57,11 +67,11 @@ def gradient(root: Node, leaves: Sequence[Node]) -> list[Node]:
         if choice := branches(item):
             add(choice[1], apply("where", choice[0], slope, 0))
             add(choice[2], apply("where", choice[0], 0, slope))
-        elif item.op in _SLOPES:
-            for arg, factor in zip(item.args, _SLOPES[item.op](item, *item.args), strict=True):
+        else:
+            for arg, factor in local_slopes(item):
                 if arg in varying:
                     # The unchosen side may hold a NaN, and 0 x NaN is not 0.
-                    guarded = item in behind_a_branch and not constant(factor).is_constant
+                    guarded = item in behind_a_branch and not factor.is_constant
                     product = slope * factor
                     add(arg, apply("where", apply("eq", slope, 0), 0, product) if guarded else product)
         if choice or item in behind_a_branch:

@@ -7,6 +7,7 @@ Piece k covers |per_unit z - k| <= 1/2, and is a polynomial in that offset. Past
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -61,6 +62,24 @@ class Table:
             total *= offset
             total += coefficients.take(index, mode="clip")
         return total
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Plain numbers by row and column, which a graph can index. Only float64 kernels read them."""
+
+    values: Floats
+
+    def at(self, row: Node, column: int) -> Node:
+        return node("entry", row, value=_Column(self, column))
+
+
+class _Column(NamedTuple):
+    rows: Rows
+    column: int
+
+    def __call__(self, row: AnyArray) -> AnyArray:
+        return self.rows.values[np.asarray(row, np.intp), self.column]
 
 
 def table_points(per_unit: int = USUAL_PIECES_PER_UNIT) -> Floats:

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from gpu_reliability.arrays import Floats
-from gpu_reliability.graph.node import Node, apply, node
-from gpu_reliability.graph.tables import tabulated
+from gpu_reliability.graph.node import Node, apply, node, rewrite
+from gpu_reliability.graph.tables import lookup, tabulated
 
 Kind = Literal["tail", "normal", "gumbel", "exponential", "log_exponential"]
 # Gives one variable's variate of the asked kind. All kinds rise with the same uniform u, except
@@ -46,6 +46,21 @@ def on_normal(z: Node) -> Source:
         return logarithm if kind == "log_exponential" else apply("exp", logarithm)
 
     return variate
+
+
+def without_seams(graph: Node) -> Node:
+    """The tail of a score, as the uniform itself: the same variable, but with no jump inside its formula."""
+
+    def rule(item: Node, args: list[Node]) -> Node | None:
+        match item.op, args:
+            case "mul", [
+                Node(op="exp", args=[Node(op="lookup", args=[Node(op="mul") as folded, _]) as table]),
+                side,
+            ] if side.op == "where" and folded.args[1] is side:
+                return apply("exp", lookup(table.value, folded.args[0]))
+        return None
+
+    return rewrite([graph], rule)[0]
 
 
 def _normal(t: Floats) -> Floats:

@@ -30,6 +30,7 @@ _VARIATES = {
 
 def _lower(roots: Sequence[Node]) -> list[Node]:
     pieces = cache(lambda table: Pieces(table.powers()))
+    entries = cache(lambda rows: Pieces(rows.values))
 
     def rule(item: Node, args: list[Node]) -> Node | None:
         def unless_nan(value: Node | float) -> Node:
@@ -53,6 +54,8 @@ def _lower(roots: Sequence[Node]) -> list[Node]:
                 return select(unordered(args[0], args[0]), math.nan, select(equal(args[0], 0), *args[:0:-1]))
             case "if_nan":
                 return select(unordered(args[0], args[0]), args[1], args[0])
+            case "entry":
+                return node("gather", args[0], value=(entries(item.value.rows), item.value.column))
             case "lookup":
                 reach = REACH + 0.5 / item.value.per_unit
                 return select(less_equal(abs(args[0]), reach), pieces(item.value).at(*args), math.nan)

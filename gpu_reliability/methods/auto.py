@@ -10,7 +10,7 @@ from gpu_reliability.arrays import AnyArray, Ints
 from gpu_reliability.backends.at_points import OutOfCallsError
 from gpu_reliability.backends.black_box import FAILURES_KEPT
 from gpu_reliability.design_points.first_order import Answer
-from gpu_reliability.methods.cross_check import CrossCheck
+from gpu_reliability.methods.bounds_check import checked
 from gpu_reliability.methods.entry import Options, method
 from gpu_reliability.model.model import Model
 from gpu_reliability.options import DEFAULT_TARGET_COV
@@ -92,7 +92,7 @@ def _rare(trial: Trial) -> Result:
     counted = trial.counted
     assert counted
     try:
-        found = CrossCheck(trial, counted).result()
+        found = checked(trial, counted)
     except OutOfCallsError:
         return replace(
             counted, status="budget-exhausted", warnings=("max_calls ran out", *trial.session.notes)
@@ -104,9 +104,9 @@ def _rare(trial: Trial) -> Result:
 def analyze(model: Model, options: Options, run: Run) -> list[Result]:
     """Estimate pf to `target_cov` (0.05 by default) by a method that suits, and check it by another.
 
-    It counts plain samples where that is cheap. Otherwise it uses importance sampling, checked by subset
-    simulation, and by line sampling if those disagree. `estimator` names the method behind `pf`, `steps`
-    says what was done, and `form_beta` and `design_points` are FORM's.
+    It counts plain samples where that is cheap. Otherwise it uses importance sampling, checked by proven
+    bounds where those are cheap, and else by subset simulation and line sampling. `estimator` names the
+    method behind `pf`, `steps` says what was done, and `form_beta` and `design_points` are FORM's.
 
     `samples` is the most for the estimate, or with no target its exact number. `max_calls` limits all
     calls of a function that could not be traced. The other options are those of `monte_carlo`.

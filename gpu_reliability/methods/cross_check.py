@@ -43,23 +43,23 @@ class CrossCheck:
     """Sampling can overlook a region, but cannot invent one: of two sound estimates, doubt the lower."""
 
     def __init__(self, trial: Trial, counted: Result) -> None:
-        self._trial, self._counted, self._at = trial, counted, trial.session.at
-        self._steps: list[str] = []
+        self.trial, self._counted, self._at = trial, counted, trial.session.at
+        self.steps: list[str] = []
         self._sound: list[Estimate] = []
         self._anchors = at_design_points(trial)
 
     def _note(self, name: str, estimate: Estimate) -> None:
-        what = "1 - pf" if self._trial.flipped else "pf"
+        what = "1 - pf" if self.trial.flipped else "pf"
         found = (
             f"{what} = {estimate.probability:.4g}, cov {estimate.cov:.2g}"
             if estimate.total
             else "no estimate"
         )
-        self._steps.append(f"{name}: {found}, from {estimate.samples:,} samples")
+        self.steps.append(f"{name}: {found}, from {estimate.samples:,} samples")
 
     def _explore(self, attempt: int) -> Estimate:
         """Subset simulation knows nothing of the design points. What it finds beyond them is sampled too."""
-        session = self._trial.session
+        session = self.trial.session
         with self._at.allowance(0.45):
             if self._at.calls_left < _FEWEST_CALLS_FOR_SUBSETS:
                 return Estimate()
@@ -67,20 +67,19 @@ class CrossCheck:
                 min(session.population, max(1000, _SHARE_FOR_A_LEVEL * session.most_calls))
             )
             target = _CHECK_COV * (3 if self._at.evaluation == "scalar" else 1)
-            check = descend(self._trial, f"check {attempt}", min(size, session.batch), target, 32 * size)
+            check = descend(self.trial, f"check {attempt}", min(size, session.batch), target, 32 * size)
         self._note("subset simulation", check)
         guess = check.probability if check.total else 0.0
         if check.points:
             u, weights = np.hstack(check.points), np.hstack(check.weights)
             self._anchors = covering(self._anchors, u, weights / weights.sum() * guess, guess, IN_CHAINS)
-        self._anchors = scouted(self._trial, self._anchors, guess, f"attempt {attempt}")
+        self._anchors = scouted(self.trial, self._anchors, guess, f"attempt {attempt}")
         return check
 
-    def _sample(self, attempt: int, share_of_calls: float) -> Estimate:
+    def _sample(self, stream: str, share_of_calls: float) -> Estimate:
         with self._at.allowance(share_of_calls):
-            stream = f"attempt {attempt}"
             estimate, pilot = weighted(
-                self._trial, partial(adapted, self._trial, self._anchors, stream), stream
+                self.trial, partial(adapted, self.trial, self._anchors, stream), stream
             )
         if pilot.rounds and estimate.total:
             self._anchors = pilot.mixture
@@ -89,45 +88,43 @@ class CrossCheck:
 
     def _fits_the_count(self, estimate: Estimate) -> bool:
         counted = self._counted
-        events = counted.samples - counted.failures if self._trial.flipped else counted.failures
+        events = counted.samples - counted.failures if self.trial.flipped else counted.failures
         low, high = (float(bound(events, counted.samples, 1e-4)) for bound in (lower_bound, upper_bound))
         slack = math.exp(_STANDARD_ERRORS * estimate.cov)
         return low / slack <= estimate.probability <= high * slack
 
     def _second_opinion(self, main: Estimate) -> str:
         """The name of another route that agrees, when subset simulation gives less or nothing."""
-        first = self._trial.session.first_order.answers[self._trial.case]
+        first = self.trial.session.first_order.answers[self.trial.case]
         if first.status == "ok" and self._at.calls_left > _FEWEST_CALLS_FOR_SUBSETS:
             with self._at.allowance(0.9):
-                lines = along_lines(self._trial, "check lines", _CHECK_COV, self._trial.session.population)
+                lines = along_lines(self.trial, "check lines", _CHECK_COV, self.trial.session.population)
             assert isinstance(lines, Estimate)
             self._note("line sampling", lines)
             if _agree(main, lines):
                 return "line sampling"
-        if self._counted.cov <= 3 * _CHECK_COV and not self._trial.flipped:
+        if self._counted.cov <= 3 * _CHECK_COV and not self.trial.flipped:
             return "crude Monte Carlo"
         return ""
 
     def _finish(self, estimate: Estimate, estimator: str, verdict: tuple[str, str] | None = None) -> Result:
-        return result_of(
-            self._trial, estimate, "auto", verdict, estimator=estimator, steps=tuple(self._steps)
-        )
+        return result_of(self.trial, estimate, "auto", verdict, estimator=estimator, steps=tuple(self.steps))
 
     def _accept(self, main: Estimate, step: str, *warnings: str) -> Result:
-        self._steps.append(step)
+        self.steps.append(step)
         result = self._finish(main, "importance")
         return replace(result, warnings=(*result.warnings, *warnings))
 
-    def _unchecked(self, main: Estimate) -> Result:
+    def _last_resort(self, main: Estimate) -> Result:
         """No other sampler had an estimate to offer."""
-        first = self._trial.session.first_order.answers[self._trial.case]
-        if (first.sign < 0) == self._trial.flipped and 0.5 < first.mass / main.probability < 2:
+        first = self.trial.session.first_order.answers[self.trial.case]
+        if (first.sign < 0) == self.trial.flipped and 0.5 < first.mass / main.probability < 2:
             return self._accept(
                 main, "no other sampler could check it, but FORM's pf is within a factor of 2"
             )
         if self._at.calls_left > main.samples:
-            anchors = scouted(self._trial, None, 0, "afresh")
-            again, _ = weighted(self._trial, partial(adapted, self._trial, anchors, "afresh"), "afresh")
+            anchors = scouted(self.trial, None, 0, "afresh")
+            again, _ = weighted(self.trial, partial(adapted, self.trial, anchors, "afresh"), "afresh")
             self._note("importance sampling, adapted afresh", again)
             if _agree(main, again):
                 return self._accept(main, "the second, independent adaptation agrees")
@@ -146,7 +143,7 @@ class CrossCheck:
         if route := "subset simulation" if gap <= _STANDARD_ERRORS else self._second_opinion(main):
             return self._accept(main, f"{route} agrees with importance sampling")
         if not _is_a_check(check):
-            return self._unchecked(main) if is_last or self._sound or not check.total else None
+            return self._last_resort(main) if is_last or self._sound or not check.total else None
         if any(_agree(main, past) for past in self._sound):
             warning = "subset simulation misses a part of the failure region that importance sampling finds"
             return self._accept(main, "the two runs of importance sampling agree", warning)
@@ -155,16 +152,21 @@ class CrossCheck:
     def _nothing_found(self, main: Estimate) -> Result:
         if main.out_of_calls:
             return self._finish(main, "importance")
-        event = "a safe point" if self._trial.flipped else "a failure"
+        event = "a safe point" if self.trial.flipped else "a failure"
         note = f"the rare-event methods could not reach {event} either"
-        return replace(self._counted, steps=tuple(self._steps), warnings=(*self._counted.warnings, note))
+        return replace(self._counted, steps=tuple(self.steps), warnings=(*self._counted.warnings, note))
+
+    def unchecked(self, guess: float) -> Result:
+        """Importance sampling alone, for a caller that has its own check."""
+        self._anchors = scouted(self.trial, self._anchors, guess, "alone")
+        return self._finish(self._sample("alone", 1), "importance")
 
     def result(self) -> Result:
         for attempt in range(_ATTEMPTS):
             check = self._explore(attempt)
             if check.has_nan:
                 return self._finish(check, "subset")
-            main = self._sample(attempt, 0.9 if self._at.space.modes else 1)
+            main = self._sample(f"attempt {attempt}", 0.9 if self._at.space.modes else 1)
             if main.has_nan:
                 return self._finish(main, "importance")
             if not main.total and not check.total and not self._sound:

@@ -15,6 +15,7 @@ from gpu_reliability.runs.fingerprint import fingerprint
 from gpu_reliability.runs.run import Progress, Run, opened
 from gpu_reliability.runs.stopping import INTERRUPTED, Interrupted
 from gpu_reliability.stream import STREAM_VERSION
+from gpu_reliability.targets import verdict
 
 Options = Mapping[str, Any]
 Compute = Callable[[Model, Options, Run], list[Result]]
@@ -53,6 +54,8 @@ def analysed(name: str, model: Model, options: Options, run: Run) -> list[Result
     # Nobody has seen these results yet, and copying thousands of them would show in FORM's time.
     for result, weight in zip(results, model.weights or [1.0] * model.cases, strict=True):
         vars(result).update(origin, weight=weight)
+        if (target := options.get("target_beta")) is not None:
+            vars(result).update(target_beta=target, verdict=verdict(result, target))
     return results
 
 

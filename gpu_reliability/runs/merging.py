@@ -14,6 +14,7 @@ from gpu_reliability.files.result_file import load_results
 from gpu_reliability.results import Result, Results, Shard
 from gpu_reliability.runs.shards import samples_of
 from gpu_reliability.simulation.verdicts import verdicts
+from gpu_reliability.targets import verdict
 
 Source = Result | Results | str | os.PathLike[str]
 _MOST_NAMED = 50
@@ -160,4 +161,5 @@ def merge(shards: Iterable[Source]) -> Results:
                 shard=None,
             )
         )
+    merged = [r if r.target_beta is None else replace(r, verdict=verdict(r, r.target_beta)) for r in merged]
     return Results(merged, parts[0].results.title)

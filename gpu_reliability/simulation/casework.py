@@ -19,6 +19,10 @@ Analysis = Callable[[Trial], Result]
 Cases = Mapping[int, Result | None]
 
 
+def _trial(session: Session, name: str, case: int, counted: Result | None) -> Trial:
+    return Trial(session, case, counted, with_pilot=name != "bounded")
+
+
 def _analysed(analyse: Analysis, trial: Trial) -> Result:
     result = analyse(trial)
     return replace(result, calls=int(trial.session.at.calls[trial.case]))
@@ -30,15 +34,15 @@ def _worker_session(model: Model, options: Mapping[str, Any], hardware: Mapping[
     return Session(model, {**options, **own_hardware(hardware)}, Run())
 
 
-def _on_worker(recipe: Any, analyse: Analysis, task: tuple[int, Result | None, int]) -> Result:
+def _on_worker(recipe: Any, name: str, analyse: Analysis, task: tuple[int, Result | None, int]) -> Result:
     (case, counted, calls), session = task, recipe.built()
     if counted:  # the client has charged FORM's calls already
         session.first_order.answers[case]
         session.at.calls[case] = calls
-    return _analysed(analyse, Trial(session, case, counted))
+    return _analysed(analyse, _trial(session, name, case, counted))
 
 
-def _on_cluster(session: Session, analyse: Analysis, cases: Cases) -> Iterator[tuple[int, Result]]:
+def _on_cluster(session: Session, name: str, analyse: Analysis, cases: Cases) -> Iterator[tuple[int, Result]]:
     from gpu_reliability.cluster.worker import Recipe
 
     cluster, order = session.options["scheduler"], list(cases)
@@ -47,7 +51,7 @@ def _on_cluster(session: Session, analyse: Analysis, cases: Cases) -> Iterator[t
     }
     recipe = Recipe.of(_worker_session, replace(session.model, source=None), shared, cluster.hardware)
     tasks = ((case, counted, int(session.at.calls[case])) for case, counted in cases.items())
-    for place, result in cluster.each(partial(_on_worker, recipe, analyse), tasks):
+    for place, result in cluster.each(partial(_on_worker, recipe, name, analyse), tasks):
         cluster.backends.add(result.backend)
         yield order[place], result
 
@@ -87,7 +91,11 @@ def each_case(session: Session, name: str, analyse: Analysis, cases: Cases, sums
 
     def finish(case: int, result: Result) -> None:
         results[case], session.at.calls[case] = result, result.calls
-        run.keep(f"{case} result {session.effort}", result)
+        # With more time, a case that time cut short could end otherwise.
+        if not run.stopped and (
+            result.status == "ok" or name != "bounded" or "time_limit" not in session.options
+        ):
+            run.keep(f"{case} result {session.effort}", result)
         session.report(case, 0, may_stop=False)
 
     for case, result in results.items():
@@ -95,12 +103,12 @@ def each_case(session: Session, name: str, analyse: Analysis, cases: Cases, sums
     with run.stoppable():
         are_short = session.target is not None and len(cases) > 1
         if "scheduler" in session.options and not session.at.box and (are_short or not sums):
-            for case, result in _on_cluster(session, analyse, left):
+            for case, result in _on_cluster(session, name, analyse, left):
                 finish(case, result)
         else:
             for case, counted in left.items():
                 run.check()
-                finish(case, _analysed(analyse, trial := Trial(session, case, counted)))
+                finish(case, _analysed(analyse, trial := _trial(session, name, case, counted)))
     return {case: results.get(case) or _unfinished(session, name, case, cases[case], trial) for case in cases}
 
 

@@ -42,7 +42,7 @@ class Counts:
         return replace(new, seconds=seconds)
 
 
-def _pauses(most: int, often: bool) -> Iterator[int]:
+def pauses(most: int, often: bool) -> Iterator[int]:
     """The sample counts at which a run may stop. They depend on nothing else, so all back ends agree."""
     count = 256 if often else 2**20
     while count < most:
@@ -111,7 +111,7 @@ class Counting:
 
     def _sample(self) -> None:
         pace = Pace(1 if self._box else _FIRST_SLICE, 1.0)
-        for pause in _pauses(self._most, bool(self._target or self._hopeless)):
+        for pause in pauses(self._most, bool(self._target or self._hopeless)):
             self._count_up_to(pause, pace)
             samples, failures = self.counts.samples, counted_as_failed(self.counts.tally, self._on_nan)
             self._unfinished &= ~(self._may_end(failures, pause) & (samples == pause))

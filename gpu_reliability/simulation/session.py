@@ -35,6 +35,7 @@ _EFFORT = {
     "scalar": (2**10, 1e6),
 }
 _FORM_SHARE_OF_CALLS = 0.5
+_OF_BOUNDS = ("target_beta", "bounds_ratio", "max_boxes")
 
 
 def _if_nan(value: Floats, substitute: Floats) -> Floats:
@@ -61,6 +62,7 @@ class Session:
         self.target: float | None = options.get("target_cov", None if self.samples else DEFAULT_TARGET_COV)
         # Work that is saved under this name is not taken up by a run that asks for other effort.
         self.effort = f"for {self.samples} samples, cov {self.target} and {options.get('max_calls')} calls"
+        self.effort += "".join(f", {name} {options[name]}" for name in _OF_BOUNDS if name in options)
         if self.at.box and run.checkpoint:
             run.check_black_box(self.at.box.probe())
         # The work of a sample, counted in variables drawn.
@@ -109,14 +111,20 @@ class Session:
 class Trial:
     """One case. If most samples fail, it is `flipped`, and the event sought is survival."""
 
-    def __init__(self, session: Session, case: int, counted: Result | None = None) -> None:
+    def __init__(
+        self, session: Session, case: int, counted: Result | None = None, with_pilot: bool = True
+    ) -> None:
         """A count of plain samples says which side is rare. Without one, it makes its own."""
         self.began = time.perf_counter()
         self.session, self.case, self.flipped = session, case, False
         self.counted, self.nan_count, self.nan_point = counted, 0, np.zeros(0)
         # The last Estimate that was whole, for a run that is cut short.
         self.so_far: Any = None
-        count = 0 if counted else max(1, int(min(session.population / 8, session.at.calls_left / 20)))
+        count = (
+            0
+            if counted or not with_pilot
+            else max(1, int(min(session.population / 8, session.at.calls_left / 20)))
+        )
         u = session.normals("pilot", 0, count)[:-1] if count else np.zeros((session.space.dimension, 0))
         self.pilot_points = u[:, self.margins(u) < 0]
         self.pilot_count = counted.samples if counted else count

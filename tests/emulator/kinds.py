@@ -1,13 +1,22 @@
 """Every kind of CUDA kernel that a problem can lead to. A new kind belongs here."""
 
+from gpu_reliability.bounds.drawing import point_in
 from gpu_reliability.cuda import kernels
 from gpu_reliability.kernels.exact import exact_sums, exact_values, exact_verdict
 from gpu_reliability.kernels.filter import filtered_verdict
 from gpu_reliability.runs.run import Run
 from gpu_reliability.simulation.session import Session
 from gpu_reliability.simulation.weighing import weight_terms
+from gpu_reliability.simulation.within_bounds import partition_of
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_100", "sm_120"]
+
+
+def box_kernel(problem):
+    """The count within undecided boxes. It is apart, as not every problem can be bounded."""
+    session = Session(problem._model, {"backend": "numpy", "seed": 0}, Run())
+    g = session.model.g(session.space.physical(point_in(partition_of(session, 0).boxes)[0]))
+    return kernels.count_kernel(exact_verdict(g, session.model.cases))
 
 
 def kernels_of(problem):

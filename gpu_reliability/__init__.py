@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from gpu_reliability import members, presets
+    from gpu_reliability import members, plots, presets
     from gpu_reliability.calibration.calibrate import calibrate
     from gpu_reliability.calibration.outcome import Calibration, Calibrations
     from gpu_reliability.distributions.base import Distribution
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from gpu_reliability.distributions.weibull import Weibull
     from gpu_reliability.errors import BackendError, InputError, ReliabilityError
     from gpu_reliability.files.problem_file import load
-    from gpu_reliability.files.result_file import load_results
     from gpu_reliability.methods.auto import analyze
     from gpu_reliability.methods.bounded import bounded
     from gpu_reliability.methods.form import form
@@ -27,10 +26,13 @@ if TYPE_CHECKING:
     from gpu_reliability.methods.sorm import sorm
     from gpu_reliability.methods.subset import subset_simulation
     from gpu_reliability.model.problem import Problem, Study
+    from gpu_reliability.reports.page import report
     from gpu_reliability.results import DesignPoint, Result, Results
-    from gpu_reliability.runs.merging import merge
     from gpu_reliability.stats.fit import Fit, Fits, fit
     from gpu_reliability.stats.propagation import Moments, product, propagate
+    from gpu_reliability.stored.merging import merge
+    from gpu_reliability.stored.result_file import load_results
+    from gpu_reliability.stored.saving import save
 
 __version__ = "0.1.0"
 
@@ -74,10 +76,13 @@ __all__ = [
     "members",
     "merge",
     "monte_carlo",
+    "plots",
     "presets",
     "product",
     "propagate",
+    "report",
     "sample",
+    "save",
     "sorm",
     "subset_simulation",
 ]
@@ -95,7 +100,7 @@ _HOMES = {
     "distributions.weibull": "Weibull",
     "errors": "BackendError InputError ReliabilityError",
     "files.problem_file": "load",
-    "files.result_file": "load_results",
+    "stored.result_file": "load_results",
     "methods.auto": "analyze",
     "methods.bounded": "bounded",
     "methods.form": "form",
@@ -107,7 +112,9 @@ _HOMES = {
     "methods.subset": "subset_simulation",
     "model.problem": "Problem Study",
     "results": "DesignPoint Result Results",
-    "runs.merging": "merge",
+    "stored.merging": "merge",
+    "reports.page": "report",
+    "stored.saving": "save",
     "stats.fit": "Fit Fits fit",
     "stats.propagation": "Moments product propagate",
 }
@@ -115,7 +122,7 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name in ("members", "presets"):
+        if name in ("members", "plots", "presets"):
             return importlib.import_module(f"{__name__}.{name}")
         for home, names in _HOMES.items():
             if name in names.split():

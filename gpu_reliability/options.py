@@ -11,6 +11,7 @@ from typing import Any
 
 from gpu_reliability import limits
 from gpu_reliability.errors import InputError, located, shown, unknown
+from gpu_reliability.tables.text import plain
 
 _EFFORT = ("samples", "target_cov")
 _HARDWARE = ("backend", "precision", "threads", "devices", "batch_size", "scheduler", "executor")
@@ -36,16 +37,14 @@ def _exact(value: object) -> Decimal:
     try:
         if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
             raise InvalidOperation
-        plain = (
-            value
-            if isinstance(value, str)
-            else int(value)
-            if isinstance(value, numbers.Integral)
-            else float(value)
-        )
-        if not (number := Decimal(plain)).is_finite():
+        if isinstance(value, str):
+            text = plain(value).strip()
+            number = Decimal(text.removesuffix("%")) / 100 if text.endswith("%") else Decimal(text)
+        else:
+            number = Decimal(int(value) if isinstance(value, numbers.Integral) else float(value))
+        if not number.is_finite():
             raise InvalidOperation
-    except InvalidOperation:
+    except ArithmeticError:
         raise InputError(f"expected a number, not {shown(value)}") from None
     return number
 

@@ -4,7 +4,7 @@ import base64
 import math
 import types
 from collections.abc import Mapping
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, Field, fields, is_dataclass
 from functools import cache
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
@@ -19,6 +19,11 @@ _NAMES = {int: "a whole number", float: "a number", str: "text", bool: "true or 
 _hints = cache(get_type_hints)
 
 
+@cache
+def _stored(kind: Any) -> list[Field[Any]]:
+    return [field for field in fields(kind) if not field.name.startswith("_")]
+
+
 def plain_data(value: Any, exact: bool = False) -> Any:
     """For strict JSON. A number that is not finite becomes None, or if `exact`, its name."""
     if isinstance(value, float):
@@ -28,7 +33,8 @@ def plain_data(value: Any, exact: bool = False) -> Any:
     if isinstance(value, Mapping):
         return {name: plain_data(item, exact) for name, item in value.items()}
     if is_dataclass(value):
-        return {field.name: plain_data(getattr(value, field.name), exact) for field in fields(value)}
+        kind: Any = type(value)
+        return {field.name: plain_data(getattr(value, field.name), exact) for field in _stored(kind)}
     if isinstance(value, tuple | list):
         return [plain_data(item, exact) for item in value]
     if isinstance(value, np.ndarray):
@@ -55,7 +61,7 @@ def _array(data: Any) -> Any:
 def _record(kind: Any, data: Any) -> Any:
     _expect(data, dict, "an object")
     values = {}
-    for field in fields(kind):
+    for field in _stored(kind):
         if field.name in data:
             with located(field.name):
                 values[field.name] = _value(_hints(kind)[field.name], data[field.name])

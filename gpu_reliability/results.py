@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import decimal
+import importlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 from gpu_reliability.options import choice, name_list
 from gpu_reliability.records import plain_data
@@ -17,6 +18,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
+
+
+def in_notebook(found: object) -> str:
+    """Found by name, as showing a result needs everything that is built on top of results."""
+    return importlib.import_module("gpu_reliability.reports.notebook").as_html(found)
 
 
 def reliability_index(pf: float) -> float:
@@ -59,6 +65,17 @@ class Shard:
     on_nan: str
     first_nan: int | None
     notes: tuple[str, ...]
+
+
+class History(NamedTuple):
+    """For the plot of convergence. Where its points fall depends on the clock, so it is never stored.
+
+    They are (samples, failures), for pf = `base` + `scale` x their ratio; or (samples, pf, low, high).
+    """
+
+    points: Any
+    base: float = 0.0
+    scale: float = 1.0
 
 
 def _of_nearest(name: str) -> Any:
@@ -110,6 +127,7 @@ class Result:
     fingerprint: str | None = None
     package_version: str | None = None
     stream_version: int | None = None
+    _history: History | None = field(default=None, compare=False, repr=False)
 
     design_point = _of_nearest("values")
     importance_factors = _of_nearest("importance_factors")
@@ -120,6 +138,9 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON: an infinite or missing number is None."""
         return plain_data(self)
+
+    def _repr_html_(self) -> str:
+        return in_notebook(self)
 
     def __str__(self) -> str:
         interval = " (95 %: {:.4g} to {:.4g})".format(*self.pf_interval) if self.pf_interval else ""
@@ -141,6 +162,9 @@ class Results(tuple[Result, ...]):
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("results cannot be changed")
+
+    def _repr_html_(self) -> str:
+        return in_notebook(self)
 
     def table(self) -> pd.DataFrame:
         """A row for each case, indexed by the cases' labels."""
@@ -186,7 +210,3 @@ def indexed(frame: pd.DataFrame, labels: Sequence[Mapping[str, Any]]) -> pd.Data
 
     axes = pd.DataFrame(list(map(dict, labels)))
     return frame.set_index([axes[name] for name in axes]) if len(axes.columns) else frame
-
-
-def document(results: Iterable[Result], title: str) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, "title": title, "results": [r.to_dict() for r in results]}

@@ -51,12 +51,12 @@ def test_each_benchmark(row):
         assert result.pf == pytest.approx(float(row["pf"]), rel=2e-3)
 
 
-def test_the_rarest_cold_formed_case():
+def test_the_hardest_cold_formed_case():
     """bench/bounds.py times all of them."""
     study = gr.load(CASES / "cold_formed_tubes" / "indices.toml")
-    result = gr.bounded(study[80], target_cov=0.01, seed=1)
+    result = gr.bounded(study[88], target_cov=0.01, seed=1)
     assert result.pf_bounds[1] <= 1.5 * result.pf_bounds[0]
-    assert_near(result, gr.importance_sampling(study[80], target_cov=0.002, seed=1).pf)
+    assert_near(result, gr.importance_sampling(study[88], target_cov=0.002, seed=1).pf)
 
 
 def test_an_island_that_form_and_subset_simulation_miss():

@@ -146,7 +146,7 @@ def test_the_user_chooses_devices(double):
 def test_launches_are_queued_and_only_tallies_come_back(double):
     gr.monte_carlo(LINEAR, samples=10, devices=[0])
     double.log.clear()
-    gr.monte_carlo(LINEAR, samples=4096 + 20 * 3000, batch_size=3000, devices=[0])
+    tally({"devices": (0,), "batch_size": 10_000}, graph_of(LINEAR), range(4096 + 200_000))
     steps = "".join(entry[0][0] for entry in double.log if entry[0] != "launch" or entry[2] == "filter")
     # A trial launch; then the host waits only while two more launches are queued behind.
     assert steps == "lwd" + "ll" + "lw" * 18 + "ww" + "d"

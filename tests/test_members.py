@@ -5,7 +5,7 @@ import pytest
 
 import gpu_reliability as gr
 from gpu_reliability import members
-from tests.helpers import NUMPY
+from tests.helpers import NUMPY, problem_file
 
 RECTANGLE = {"b": 400, "h": 400, "As": 942, "a": 40}
 I_SECTION = {"b": 80, "h": 700, "As": 2945, "a": 40, "bf": 400, "hf": 110}
@@ -100,3 +100,14 @@ def test_a_model_compiles_from_python_and_from_text(compiled):
 def test_outside_the_range(text, message):
     with pytest.raises(gr.InputError, match=message):
         gr.Problem(text, {"x": gr.Normal(mean=1, std=1)})
+
+
+def test_a_steel_moment_on_a_grid_that_passes_the_euler_load(tmp_path):
+    """Its conditions are then columns of numbers, true in some cases and false in others."""
+    section = {"A": 12680, "W": 2318990, "phi": 0.807, "slenderness": 60}
+    call = (
+        f"steel_in_plane_moment(N, 215, {', '.join(f'{name} = {value}' for name, value in section.items())})"
+    )
+    study = gr.load(problem_file(tmp_path, f"{call} + 0 * R", "[grid]\nN = [1e6, 3e6, 9e6]"))
+    expected = gr.members.steel_in_plane_moment(np.array([1e6, 3e6, 9e6]), 215, **section)
+    assert [gr.sample(case, 1, seed=1).g[0] for case in study] == pytest.approx(expected)

@@ -88,7 +88,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
         ({"extra": "[define]\na = nan"}, "define.a: expected a finite number"),
         ({"extra": "[define]\nR = 1"}, r"define.R: this name is already in \[variables\]"),
         ({"extra": "[define]\nf-y = 1"}, "define: 'f-y' is not a name"),
-        ({"extra": "[define]\nφ = 1"}, "line 6.*put quotes around a name"),
+        ({"extra": "[define]\nφ = 1,5"}, "line 6.*decimals with a point"),
         ({"extra": "[define]\na = b * 2"}, "line 6.*need quotes"),
         ({"limit_state": "R - a", "extra": '[define]\na = "9**9**9"'}, "limit_state: define.a overflows"),
         ({"limit_state": "R / (1 / w)", "extra": "[grid]\nw = [1, 0]"}, "divides by zero.*in the case w = 0"),

@@ -7,7 +7,6 @@ from dataclasses import replace
 import pytest
 
 import gpu_reliability as gr
-from gpu_reliability.results import document
 from tests.helpers import FIXTURES, R_AND_S, command, essence, problem_file
 
 PROBLEM = gr.Problem("R - S", R_AND_S)
@@ -18,7 +17,7 @@ def shard(which, problem=PROBLEM, **options):
 
 
 def saved(results, path):
-    path.write_text(json.dumps(document(results, results.title)))
+    gr.save(results, path)
     return path
 
 

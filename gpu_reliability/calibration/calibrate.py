@@ -19,9 +19,9 @@ from gpu_reliability.calibration.responses import (
     by_simulation,
     rough_response,
 )
-from gpu_reliability.calibration.settings import SETTINGS, checked_settings
 from gpu_reliability.calibration.task import Task
 from gpu_reliability.errors import InputError, unknown
+from gpu_reliability.files.calibration_settings import SETTINGS, checked_settings
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.library import round_down, round_to, round_up
 from gpu_reliability.methods.sorm import sorm

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from gpu_reliability.records import plain_data
-from gpu_reliability.results import Result, Results, indexed
+from gpu_reliability.results import Result, Results, in_notebook, indexed
 from gpu_reliability.tables.table import Cell
 
 if TYPE_CHECKING:
@@ -51,6 +51,9 @@ class Calibrations(tuple[Calibration, ...]):
         made = super().__new__(cls, calibrations)
         made.results = Results(results, getattr(results, "title", ""))
         return made
+
+    def _repr_html_(self) -> str:
+        return in_notebook(self)
 
     def table(self) -> pd.DataFrame:
         import pandas as pd

@@ -69,7 +69,7 @@ def _index(result: Result) -> float:
     return result.beta
 
 
-def _guarded(task: Task, indices: Response) -> Response:
+def guarded(task: Task, indices: Response) -> Response:
     """A trial factor may make the model impossible, such as with a mean below zero. The search backs off."""
 
     def response(factors: Floats) -> Floats:
@@ -84,7 +84,7 @@ def _guarded(task: Task, indices: Response) -> Response:
 
 
 def _of(task: Task, run: Analysis) -> Response:
-    return _guarded(task, lambda factors: np.array([_index(result) for result in run(factors)]))
+    return guarded(task, lambda factors: np.array([_index(result) for result in run(factors)]))
 
 
 def rough_response(task: Task, options: Mapping[str, Any]) -> Response:
@@ -93,7 +93,7 @@ def rough_response(task: Task, options: Mapping[str, Any]) -> Response:
 
 def by_approximation(task: Task, run: Analysis, options: Mapping[str, Any]) -> Found:
     """Searches from the origin alone are many times faster. They stand if the full analysis confirms them."""
-    rough = _guarded(task, rough_response(task, options))
+    rough = guarded(task, rough_response(task, options))
     solution = solve(task, rough, task.start, EXACT)
     start = np.where(np.isnan(solution.factors), task.start, solution.factors)
     if np.isnan(solution.factors).any() or not np.allclose(

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gpu_reliability.cli.flags import UNTRUSTED, AsJson, print_json, with_analysis_flags
+from gpu_reliability.cli.flags import AsJson, Output, Report, with_analysis_flags
 
 app = typer.Typer(rich_markup_mode=None)
 
@@ -33,37 +33,20 @@ def run(
     chosen: dict[str, Any],
     name: Annotated[str, typer.Argument(metavar="NAME", help="A study's name, or the folder of a copy.")],
     as_json: AsJson = False,
+    output: Output = None,
+    report: Report = None,
 ) -> None:
     """Recompute every table of a study, and print it beside the published one."""
-    from gpu_reliability.cli.case_tables import print_outcome, print_paragraph
-    from gpu_reliability.cli.printing import printable, terminal
+    from gpu_reliability.cli.delivery import Delivery
+    from gpu_reliability.cli.printing import print_case
     from gpu_reliability.cli.progress import progress_bar
-    from gpu_reliability.results import FORMAT_VERSION
     from gpu_reliability.studies.case_file import CaseFile
     from gpu_reliability.studies.shipped import case_file
 
+    delivery = Delivery(as_json, output, report)
     with progress_bar() as progress:
-        case = CaseFile(case_file(name), chosen, progress)
-        outcomes = list(case.outcomes())
-    if as_json:
-        tables = [outcome.to_dict() for outcome in outcomes]
-        print_json(
-            {"format_version": FORMAT_VERSION, "title": case.title, "source": case.source, "tables": tables}
-        )
-    else:
-        console = terminal()
-        console.print(printable(case.title, "bold"))
-        print_paragraph(console, case.source)
-        for outcome in outcomes:
-            print_outcome(console, outcome)
-        verdicts = [entry.verdict for outcome in outcomes for entry in outcome.entries]
-        agree, explained, differ = map(verdicts.count, ("agrees", "explained", "differs"))
-        console.print(
-            f"\n{agree} values agree, {explained} differ for a stated reason, and {differ} differ with none; "
-            f"{sum(outcome.seconds for outcome in outcomes):.1f} s"
-        )
-    if not all(outcome.stands for outcome in outcomes):
-        raise typer.Exit(UNTRUSTED)
+        found = CaseFile(case_file(name), chosen, progress).recomputed()
+    delivery.hand_over(found, print_case, all(outcome.stands for outcome in found.tables))
 
 
 @app.command()

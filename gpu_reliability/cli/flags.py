@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,6 +20,8 @@ def text(metavar: str, description: str) -> Any:
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A problem file (TOML).", readable=False)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Output = Annotated[str | None, text("PATH", "Also write a .csv, .xlsx or .json file.")]
+Report = Annotated[str | None, text("PATH.html", "Also write a printable page with plots.")]
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Replace a definition, pin an axis, or choose rows."),
@@ -84,7 +85,3 @@ def replacements(assignments: list[str] | None) -> dict[str, str]:
             raise InputError(f"--set: {shown(name)} is given twice")
         found[name] = value
     return found
-
-
-def print_json(document: object) -> None:
-    print(json.dumps(document, indent=1, allow_nan=False))

@@ -1,56 +1,117 @@
-"""What every printed page shares."""
+"""Prints results on the terminal."""
 
-import math
-from collections.abc import Iterable, Sequence
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gpu_reliability.tables.table import Cell
+from gpu_reliability.presentation import of_results
+from gpu_reliability.presentation.cells import WORDS, Grid, Judged, without_controls
+from gpu_reliability.results import Results
+from gpu_reliability.summaries import Summary
 
-MOST_LINES = 20
-_WORDS = ("status", "by", "variable", "mode", "dist", "method", "verdict", "quantity", "")
+if TYPE_CHECKING:
+    from gpu_reliability.calibration.outcome import Calibrations
+    from gpu_reliability.presentation.understood import Understood
+    from gpu_reliability.stats.fit import Fits
+    from gpu_reliability.studies.case_file import Recomputed
+
+_MOST_WARNINGS = 20
 
 
-def terminal() -> Console:
-    # Wide enough that no digit is ever cut off; a narrow terminal wraps the lines instead.
-    return Console(width=100_000, highlight=False, markup=False, emoji=False)
-
-
-def printable(text: str, style: str = "") -> Text:
+def _text(text: str, style: str = "") -> Text:
     """A user's text, with no markup read from it and no control character sent to the terminal."""
-    return Text("".join(c if c.isprintable() else " " for c in text), style)
+    if isinstance(text, Judged):
+        style = "green" if text.is_good else "bold red"
+    return Text(without_controls(text), style)
 
 
-def number(value: float | None, spec: str) -> str:
-    return "-" if value is None or math.isnan(value) else format(value, spec)
+def _show(*blocks: Grid | str, style: str = "") -> None:
+    # Wide enough that no digit is ever cut off; a narrow terminal wraps the lines instead.
+    console = Console(width=100_000, highlight=False, markup=False, emoji=False)
+    for block in blocks:
+        if isinstance(block, str):
+            console.print(_text(block, style))
+            continue
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for header in block.headers:
+            table.add_column(_text(header), justify="left" if header in WORDS else "right")
+        for row in block.rows:
+            table.add_row(*map(_text, row))
+        console.print(*[_text(block.caption)] * bool(block.caption), table)
 
 
-def label(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else number(cell, ".12g")
-
-
-def status(word: str) -> Text:
-    return Text(word, "green" if word == "ok" else "bold red")
-
-
-def table(headers: Iterable[str], rows: Iterable[Iterable[str | Text]]) -> Table:
-    made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for header in headers:
-        made.add_column(printable(header), justify="left" if header in _WORDS else "right")
-    for row in rows:
-        made.add_row(*(cell if isinstance(cell, Text) else printable(cell) for cell in row))
-    return made
-
-
-def print_title(console: Console, title: str) -> None:
+def _title(title: str) -> None:
     if title:
-        console.print(printable(title, "bold"), end="\n\n")
+        _show(title, "", style="bold")
 
 
-def print_warnings(console: Console, notes: Sequence[str]) -> None:
-    more = [f"{len(notes) - MOST_LINES} more; --json lists them all"] * (len(notes) > MOST_LINES)
-    for note in (*notes[:MOST_LINES], *more):
-        console.print(printable(f"warning: {note}", "yellow"))
+def _paragraph(text: str) -> None:
+    _show(*textwrap.wrap(" ".join(text.split()), 110))
+
+
+def _warnings(notes: Sequence[str]) -> None:
+    more = [f"{len(notes) - _MOST_WARNINGS} more; --json lists them all"] * (len(notes) > _MOST_WARNINGS)
+    _show(*(f"warning: {note}" for note in (*notes[:_MOST_WARNINGS], *more)), style="yellow")
+
+
+def print_results(results: Results, summaries: Sequence[Summary] = (), across: Sequence[str] = ()) -> None:
+    first = results[0]
+    _title(results.title)
+    whole = of_results.by_group(summaries) if summaries else of_results.by_case(results)
+    for block in of_results.pivots(summaries, across) if across else [whole]:
+        _show(block, "")
+    if len(results) == 1:
+        for detail in of_results.details(first):
+            _show(detail, "")
+        _show(*(f"{number}. {step}" for number, step in enumerate(first.steps, 1)), *[""] * bool(first.steps))
+    elif first.verdict:
+        counts = of_results.verdict_counts([result.verdict for result in results])
+        _show(f"Is the index at least {first.target_beta:g}? {counts}")
+    _show(of_results.effort(results))
+    _warnings(of_results.warnings_of(results))
+
+
+def print_calibrations(calibrations: Calibrations) -> None:
+    from gpu_reliability.presentation import of_calibrations as shown
+
+    _title(calibrations.results.title)
+    _show(shown.factors(calibrations), *shown.remarks(calibrations), "", shown.effort(calibrations))
+    _warnings(shown.warnings_of(calibrations))
+
+
+def print_fits(fits: Fits) -> None:
+    from gpu_reliability.presentation import of_fits
+
+    _show(of_fits.sample(fits), "", of_fits.laws(fits), "", *of_fits.remarks(fits))
+    _warnings(fits.warnings)
+
+
+def print_case(case: Recomputed) -> None:
+    from gpu_reliability.presentation import of_cases
+
+    _show(case.title, style="bold")
+    _paragraph(case.source)
+    for outcome in case.tables:
+        if outcome.entries or outcome.rows:
+            _show("")
+            _title(outcome.title or outcome.name)
+        for grid, line in of_cases.tables(outcome):
+            _show(grid, *[line] * bool(line), "")
+        for note in of_cases.notes(outcome):
+            _paragraph(note)
+        _warnings(outcome.failures)
+    _show("", f"{of_cases.tally(case.tables)}; {sum(outcome.seconds for outcome in case.tables):.1f} s")
+
+
+def print_understood(found: Understood) -> None:
+    _title(found.title)
+    _show(found.extent, "", found.grid(), "", found.margin)
+    _warnings(found.warnings)
+    _show(*["No likely slip was found."] * (not found.warnings))

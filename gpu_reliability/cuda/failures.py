@@ -5,11 +5,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from gpu_reliability.errors import BackendError
+from gpu_reliability.extras import install_command
 
-INSTALL = (
-    'install it from the project\'s folder with pip install ".[cuda13]", '
-    'or ".[cuda12]" if nvidia-smi shows CUDA 12'
-)
 # The runtime and the driver share these numbers.
 _OUT_OF_MEMORY, _INSUFFICIENT_DRIVER, _NO_DEVICE, _TIMEOUT = 2, 35, 100, 702
 _NO_DRIVER = (34,)
@@ -17,13 +14,19 @@ _MISMATCH = (_INSUFFICIENT_DRIVER, 36, 200, 209, 218, 222, 803, 804)
 _BUSY = (46,)
 
 
+def how_to_install() -> str:
+    return f"install it with {install_command('cuda13')}, or with cuda12 if nvidia-smi shows CUDA 12"
+
+
 def import_cupy() -> Any:
     try:
         import cupy
     except ImportError as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            raise BackendError(f"the cuda back end needs CuPy: {INSTALL}") from error
-        raise BackendError(f"CuPy is installed but does not load ({_brief(error)}); re{INSTALL}") from error
+            raise BackendError(f"the cuda back end needs CuPy: {how_to_install()}") from error
+        raise BackendError(
+            f"CuPy is installed but does not load ({_brief(error)}); re{how_to_install()}"
+        ) from error
     return cupy
 
 
@@ -91,5 +94,5 @@ def compiling(place: str) -> Iterator[None]:
     except Exception as error:
         raise BackendError(
             f"CuPy could not compile for {place} ({_brief(error)}). It needs NVRTC and the CUDA headers, "
-            f"in a version that knows this GPU (CUDA 13 starts at the Turing generation): {INSTALL}"
+            f"in a version that knows this GPU (CUDA 13 starts at the Turing generation): {how_to_install()}"
         ) from error

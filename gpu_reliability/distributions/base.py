@@ -164,6 +164,11 @@ class Distribution(ABC):
     def _transform(self, variate: Source, *args: Any, **form: Any) -> Node:
         """The variable, as an increasing function of its uniform."""
 
+    def _parameters(self) -> Values:
+        """The native parameters and the extra ones, under the names by which they are given."""
+        known = {**self._given, **self._form}
+        return {name: known[name] for name in (*self._native, *self._extras) if name in known}
+
     def _graph(self, variate: Source) -> Node:
         return self._transform(variate, **self._form) if np.any(self.std) else constant(self.mean)
 

@@ -67,6 +67,9 @@ class Beta(Distribution):
         std = width * np.sqrt(alpha * beta / (total + 1)) / total
         return lower + width * alpha / total, std, {"a": alpha, "b": beta, "lower": lower, "upper": upper}
 
+    def _parameters(self) -> Values:
+        return {"alpha": self._form["a"], "beta": self._form["b"]} | dict(super()._parameters())
+
     def _transform(self, variate: Source, a: AnyArray, b: AnyArray, lower: AnyArray, upper: AnyArray) -> Node:
         odds_against = apply("exp", -tabulated(_logit_quantile, variate("normal"), (a, b)))
         # The cap keeps an overflow, far down the lower tail, from making a NaN of the slope.

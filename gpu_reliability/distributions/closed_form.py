@@ -50,6 +50,11 @@ class Lognormal(Distribution):
         form = {"median": np.exp(log_mean), "log_std": log_std, "shift": shift}
         return mean + shift, mean * np.sqrt(np.expm1(log_std**2)), form
 
+    def _parameters(self) -> Values:
+        return {"log_mean": np.log(self._form["median"])} | {
+            n: v for n, v in super()._parameters().items() if v
+        }
+
     def _transform(self, variate: Source, median: AnyArray, log_std: AnyArray, shift: AnyArray) -> Node:
         return apply("exp", variate("normal") * log_std) * median + shift
 
@@ -87,6 +92,9 @@ class Exponential(Distribution):
     def _from_native(self, rate: AnyArray, shift: AnyArray) -> tuple[AnyArray, AnyArray, Values]:
         require(rate > 0, "rate must be above zero", rate)
         return shift + 1 / rate, 1 / rate, {"shift": shift, "scale": 1 / rate}
+
+    def _parameters(self) -> Values:
+        return {"rate": 1 / self._form["scale"], "shift": self._form["shift"]}
 
     def _transform(self, variate: Source, shift: AnyArray, scale: AnyArray) -> Node:
         return variate("exponential") * scale + shift

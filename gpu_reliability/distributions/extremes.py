@@ -45,6 +45,9 @@ class Frechet(Distribution):
         log_mean, std = _power_moments(1 / shape)
         return scale * np.exp(log_mean), scale * std, {"scale": scale, "xi": 1 / shape}
 
+    def _parameters(self) -> Values:
+        return {"shape": 1 / self._form["xi"], "scale": self._form["scale"]}
+
     def _transform(self, variate: Source, scale: AnyArray, xi: AnyArray) -> Node:
         return apply("exp", variate("gumbel") * xi) * scale
 

@@ -54,5 +54,8 @@ class Gamma(Distribution):
         require(scale >= 0, "scale must be zero or more", scale)
         return shape * scale, np.sqrt(shape) * scale, {"mean": shape * scale, "cov": shape**-0.5}
 
+    def _parameters(self) -> Values:
+        return {"shape": self.cov**-2, "scale": self.mean * self.cov**2}
+
     def _transform(self, variate: Source, mean: AnyArray, cov: AnyArray) -> Node:
         return apply("exp", tabulated(_log_quantile_over_mean, variate("normal"), (cov,))) * mean

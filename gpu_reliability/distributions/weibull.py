@@ -53,5 +53,8 @@ class Weibull(Distribution):
         std = mean * np.sqrt(np.expm1(log_second_moment(1 / shape)))
         return mean, std, {"scale": scale, "exponent": 1 / shape}
 
+    def _parameters(self) -> Values:
+        return {"shape": 1 / self._form["exponent"], "scale": self._form["scale"]}
+
     def _transform(self, variate: Source, scale: AnyArray, exponent: AnyArray) -> Node:
         return apply("exp", variate("log_exponential") * exponent) * scale

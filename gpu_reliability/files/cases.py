@@ -11,9 +11,9 @@ import numpy as np
 from gpu_reliability import limits
 from gpu_reliability.distributions.base import finite_number
 from gpu_reliability.errors import InputError, located, shown
-from gpu_reliability.files.columns import rows_where
 from gpu_reliability.files.documents import Document, check_keys, section, words
 from gpu_reliability.graph.parser import Expression, Step, check_name, parse
+from gpu_reliability.model.columns import rows_where
 from gpu_reliability.options import name_list, whole_number
 from gpu_reliability.tables.reading import respelled
 from gpu_reliability.tables.table import Cell, Table

@@ -100,7 +100,9 @@ def _merged(base: Document, own: Document) -> dict[str, Any]:
     return merged
 
 
-def completed(content: Document, folder: Path, depth: int = 0) -> dict[str, Any]:
+def completed(
+    content: Document, folder: Path, depth: int = 0, notes: list[str] | None = None
+) -> dict[str, Any]:
     """The document with what it extends."""
     if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         version = shown(content["format_version"])
@@ -112,10 +114,10 @@ def completed(content: Document, folder: Path, depth: int = 0) -> dict[str, Any]
         return own
     path = path_of(content, "extends", folder)
     with located(f"extends {path.name}"):
-        return _merged(read_document(path, depth + 1), own)
+        return _merged(read_document(path, depth + 1, notes), own)
 
 
-def read_document(path: Path, depth: int = 0) -> dict[str, Any]:
+def read_document(path: Path, depth: int = 0, notes: list[str] | None = None) -> dict[str, Any]:
     if depth > limits.FILES_DEEP:
         raise InputError(f"files refer to each other in a circle, or more than {limits.FILES_DEEP} deep")
-    return completed(read_toml(path), path.parent, depth)
+    return completed(read_toml(path, notes), path.parent, depth, notes)

@@ -8,18 +8,26 @@ from typing import Any
 import numpy as np
 
 from gpu_reliability import limits, presets
-from gpu_reliability.distributions.base import Distribution
+from gpu_reliability.distributions.base import MOMENT_NAMES, Distribution
 from gpu_reliability.distributions.by_case import by_case
 from gpu_reliability.distributions.families import FAMILIES, family_named
 from gpu_reliability.errors import InputError, located, shown, unknown
-from gpu_reliability.files.columns import fixed_value
 from gpu_reliability.files.documents import check_keys, words
 from gpu_reliability.graph.node import constant
 from gpu_reliability.graph.parser import Expression
 from gpu_reliability.graph.scope import Scope
+from gpu_reliability.model.columns import fixed_value
 
 _DEEPEST_LAW = 8
 _FIT_KEYS = ("dist", "fit", "column", "formula", "where", "method", "sheet", "decimal")
+
+
+def _in_lower_case(entry: dict[str, Any]) -> dict[str, Any]:
+    """For Mean and COV. A key that is then given twice stays as it is, and is refused."""
+    lower = {
+        key.lower() if key.lower() in ("dist", *MOMENT_NAMES) else key: value for key, value in entry.items()
+    }
+    return lower if len(lower) == len(entry) else entry
 
 
 def _by_name_or_column(name: object, scope: Scope) -> tuple[object, ...]:
@@ -76,6 +84,7 @@ class Laws:
                 raise InputError(
                     f'expected {{ dist = "normal", mean = 1, std = 0.1 }} or the like, not {shown(entry)}'
                 )
+            entry = _in_lower_case(entry)
             if "fit" in entry:
                 if place not in self._fitted:
                     self._fitted[place] = self._from_fit(entry)

@@ -3,25 +3,24 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
 from gpu_reliability import limits, options
 from gpu_reliability.arrays import AnyArray, Floats
-from gpu_reliability.calibration.settings import checked_settings
 from gpu_reliability.distributions.base import require
 from gpu_reliability.errors import InputError, located, shown
-from gpu_reliability.files.columns import cells_of, fixed_value, numbers_of
+from gpu_reliability.files.calibration_settings import checked_settings
 from gpu_reliability.files.documents import Document, check_keys, entries, read_document, section, words
 from gpu_reliability.files.laws import Laws
 from gpu_reliability.files.sheet import SHEET_KEYS, Sheet
-from gpu_reliability.files.toml import encoding_notes
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node
 from gpu_reliability.graph.parser import parse
 from gpu_reliability.graph.scope import Scope
+from gpu_reliability.model.columns import cells_of, fixed_value, numbers_of
 from gpu_reliability.model.correlation import correlation_of
 from gpu_reliability.model.limit_state import from_text
 from gpu_reliability.model.model import Model
@@ -42,11 +41,9 @@ def load(path: str | os.PathLike[str], *, set: Mapping[str, float | str] | None 
     `set` replaces [define] entries, pins [grid] axes to one value, or keeps the rows with a value.
     """
     with located(str(path)):
-        content = read_document(Path(path))
-        # A pipe cannot be read twice.
-        return problem_of(
-            content, set or {}, notes=encoding_notes(Path(path)) if Path(path).is_file() else ()
-        )
+        notes: list[str] = []
+        content = read_document(Path(path), notes=notes)
+        return problem_of(content, set or {}, notes=tuple(notes))
 
 
 def problem_of(
@@ -105,6 +102,13 @@ class ProblemFile:
         }
         if not self._labels and self._sheet.count > 1:
             self._labels = {"row": tuple(range(1, self._sheet.count + 1))}
+
+    @cached_property
+    def _formulas(self) -> Mapping[str, str]:
+        content = self._content
+        states = {f"limit state {name}": text for name, text in section(content, "modes").items()}
+        defined = {name: expression.text.removesuffix(".0") for name, expression in self.definitions.items()}
+        return FrozenMap((states or {"limit state": content["limit_state"]}) | defined)
 
     def column(self, name: str) -> list[Cell]:
         """A column of the cases, or a definition, in every case."""
@@ -180,4 +184,5 @@ class ProblemFile:
                 self._weights(scope),
                 (*self._sheet.cases.table.notes, *self._laws.notes),
                 self,
+                self._formulas,
             )

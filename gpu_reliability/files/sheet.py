@@ -10,14 +10,6 @@ from gpu_reliability.arrays import AnyArray
 from gpu_reliability.distributions.base import finite_number
 from gpu_reliability.errors import InputError, located, shown, unknown
 from gpu_reliability.files.cases import build_cases, cell_of, grid_table
-from gpu_reliability.files.columns import (
-    cells_of,
-    fixed_value,
-    naming_the_case,
-    rows_where,
-    scope_of,
-    summaries,
-)
 from gpu_reliability.files.documents import (
     Document,
     check_keys,
@@ -30,6 +22,14 @@ from gpu_reliability.files.documents import (
 from gpu_reliability.graph.node import constant, variable
 from gpu_reliability.graph.parser import Expression, check_name, parse
 from gpu_reliability.graph.scope import Scope
+from gpu_reliability.model.columns import (
+    cells_of,
+    fixed_value,
+    naming_the_case,
+    rows_where,
+    scope_of,
+    summaries,
+)
 from gpu_reliability.options import name_list
 from gpu_reliability.tables.reading import read_table
 from gpu_reliability.tables.table import Table, key_of

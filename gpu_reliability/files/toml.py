@@ -7,6 +7,7 @@ from typing import Any
 
 from gpu_reliability import limits
 from gpu_reliability.errors import InputError
+from gpu_reliability.files.pasted import mended
 from gpu_reliability.tables.text import decoded, read_bytes
 
 # tomllib takes quadratic time on a.b.c.d...
@@ -14,16 +15,22 @@ _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{limits.NESTING}}}", re.MULTILINE)
 
 
-def encoding_notes(path: Path) -> tuple[str, ...]:
-    return tuple(f"{path.name}: {note}" for note in decoded(read_bytes(path, limits.FILE_BYTES))[1])
+def _loads(text: str) -> dict[str, Any]:
+    if _LONG_KEY.search(text):
+        raise RecursionError
+    return tomllib.loads(text)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    text, _ = decoded(read_bytes(path, limits.FILE_BYTES))
+def read_toml(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
+    """`notes` hears if the encoding had to be guessed."""
+    text, guesses = decoded(read_bytes(path, limits.FILE_BYTES))
+    if notes is not None:
+        notes += [f"{path.name}: {note}" for note in guesses]
     try:
-        if _LONG_KEY.search(text):
-            raise RecursionError
-        return tomllib.loads(text)
+        try:
+            return _loads(text)
+        except tomllib.TOMLDecodeError:
+            return _loads(text := mended(text))
     except RecursionError:
         raise InputError("its keys, lists or tables are nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
@@ -38,8 +45,10 @@ def _hint(text: str, message: str) -> str:
         return ""
     line = text.split("\n")[int(place[1]) - 1]
     character = line[int(place[2]) - 1 :][:1]
-    if character.isalpha() and not character.isascii():
-        return '; put quotes around a name that is not plain ASCII, as in "φ" = 0.3'
+    if "\\" in line and re.match("Unescaped|Invalid hex", message):
+        return "; write a path with /, or in single quotes"
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "; write decimals with a point, as in 1.5"
     if not character.isascii():
         return f"; {character!r} is not an ASCII character"
     if message.startswith("Cannot overwrite"):

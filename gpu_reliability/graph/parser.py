@@ -40,12 +40,12 @@ _HINTS = {
     "&": "write and",
     "|": "write or",
     "!": "write not",
-    "%": "write a percentage as a fraction, such as 0.07",
+    "%": "a percentage is written 7%, and there is no remainder operator",
     "[": "use round brackets",
     "{": "use round brackets",
 }
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+|%)?)"
     r"|(?P<name>[^\W\d][\w\u0300-\u036f]*)"
     r"""|(?P<text>'[^'\n]*'|"[^"\n]*")"""
     r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),])"
@@ -95,9 +95,8 @@ def check_name(name: object) -> None:
 
 def parse(text: str) -> Expression:
     # Quoted text stays as it is, to match the labels of a table.
-    return _Parser(
-        re.sub(r"""('[^']*'|"[^"]*")|[^'"]+""", lambda part: part[1] or plain(part[0]), text)
-    ).parse()
+    text = re.sub(r"""('[^']*'|"[^"]*")|[^'"]+""", lambda part: part[1] or plain(part[0]), text)
+    return _Parser(re.sub(r"^(\s*[-+]?[0-9.]+) %\s*$", r"\1%", text)).parse()
 
 
 def _tokens(text: str) -> Iterator[Token]:
@@ -163,7 +162,7 @@ class _Parser:
     def operand(self, weakest: int, depth: int) -> None:
         token = self.take()
         if token.kind == "number":
-            if not math.isfinite(number := float(token.text)):
+            if not math.isfinite(number := float(token.text.replace("%", "e-2"))):
                 raise self.source.error_at(token.position, "this number is too large")
             self.emit("number", number, token)
         elif token.kind == "text":

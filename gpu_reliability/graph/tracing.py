@@ -23,7 +23,7 @@ class UntraceableError(TypeError):
 
 def _on_truths(op: str) -> Callable[..., Node]:
     def logical(*args: Node) -> Node:
-        if not all(is_logical(arg) or arg.equals(0) or arg.equals(1) for arg in args):
+        if not all(is_logical(arg) or (arg.is_constant and np.isin(arg.value, (0, 1)).all()) for arg in args):
             raise UntraceableError("it uses a bitwise operator on numbers")
         return apply(op, *args)
 

@@ -18,6 +18,8 @@ from gpu_reliability.simulation.within_bounds import Sampled, bound_fields, is_w
 from gpu_reliability.targets import proven_verdict
 
 _RATIO = 1.02
+# A ratio of 1.5 fixes a usual index to 0.1. Bounds that are nearly there get some more effort.
+_USEFUL, _NEARLY_USEFUL = 1.5, 2.0
 # About two seconds of interval operations, and the numbers in 100 MB of boxes.
 _EFFORT, _NUMBERS_HELD = 4e7, 12e6
 _SHARE_OF_TIME_FOR_BOXES = 0.6
@@ -52,6 +54,8 @@ def _one_case(trial: Trial) -> Result:
     most_boxes = options.get("max_boxes", int(_NUMBERS_HELD / (2 * session.space.dimension + 2)))
     with session.run.stoppable():
         tighten(partition, effort, most_boxes, is_enough)
+        if is_within(partition, _NEARLY_USEFUL):
+            tighten(partition, 1.8 * effort, most_boxes, lambda: is_enough() or is_within(partition, _USEFUL))
     sampled = Sampled(session, trial.case, partition)
     wants_estimate = target_beta is None or not is_answered() or options.keys() & {"samples", "target_cov"}
     if wants_estimate:
@@ -91,7 +95,7 @@ def _one_case(trial: Trial) -> Result:
 def bounded(model: Model, options: Options, run: Run) -> list[Result]:
     """Prove that pf lies within `pf_bounds`, then estimate it by sampling only what is still undecided.
 
-    Boxes are split until upper over lower bound is down to `bounds_ratio` (1.02), for about two seconds a
+    Boxes are split until upper over lower bound is down to `bounds_ratio` (1.02), for a few seconds a
     case. `time_limit` or `max_boxes` (the most in memory) sets another budget. With `target_beta` it stops
     as soon as the `verdict` is proven, and then samples only if `samples` or `target_cov` is given. The
     other options are those of `monte_carlo`.

@@ -111,6 +111,7 @@ class _Lines:
             estimate.keep(*(np.hstack(part) for part in zip(*self._points, strict=True)))
             estimate.samples = estimate.count
             estimate.hits += int(np.count_nonzero(np.sum(terms, axis=0)))
+            estimate.mark()
             self._trial.so_far = replace(estimate, points=[], weights=[])
             session.report(self._trial.case, (estimate.goal - estimate.count) * self.cost)
 

@@ -23,6 +23,7 @@ class Model:
 
     For a `system` it is that of the whole. `labels` has the values that name each case.
     `analysis` holds a file's default options, and `source` is the file, which can build the model again.
+    `formulas` are the limit state and the definitions as they were written, for a report.
     """
 
     variables: Mapping[str, Distribution]
@@ -35,6 +36,7 @@ class Model:
     weights: tuple[float, ...] | None = None
     file_notes: tuple[str, ...] = ()
     source: Any = None
+    formulas: Mapping[str, str] = field(default_factory=FrozenMap)
 
     @property
     def cases(self) -> int:

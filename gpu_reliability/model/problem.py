@@ -77,7 +77,13 @@ class Problem(_HoldsModel):
             joint = correlation_of(
                 [(pair, finite_number(v)) for pair, v in (correlation or {}).items()], laws
             )
-        self.__dict__["_model"] = Model(laws, whole, str(title), correlation=joint, system=modes)
+        parts = limit_state if isinstance(limit_state, Mapping) else {"": limit_state}
+        formulas = FrozenMap(
+            {f"limit state {name}".strip(): _as_written(part) for name, part in parts.items()}
+        )
+        self.__dict__["_model"] = Model(
+            laws, whole, str(title), correlation=joint, system=modes, formulas=formulas
+        )
 
     @property
     def variables(self) -> Mapping[str, Distribution]:
@@ -128,6 +134,14 @@ def _limit_state(laws: Mapping[str, Distribution], given: object) -> Node | Func
     if callable(given):
         return from_function(given, laws)
     raise InputError(f"expected an expression or a function, not {shown(given)}")
+
+
+def _as_written(given: LimitState) -> str:
+    return (
+        given
+        if isinstance(given, str)
+        else f"the Python function {getattr(given, '__name__', type(given).__name__)}"
+    )
 
 
 def _laws(variables: Mapping[str, Distribution | float]) -> Mapping[str, Distribution]:

@@ -26,6 +26,11 @@ Progress = Callable[[int, int], None]
 SLICE_SECONDS = 1.0
 # A slice that ends this soon after the time limit is worth finishing.
 _GRACE_SECONDS = 1.0
+_FIRST_POINT = 2048
+
+
+def _on_one_machine() -> float:
+    return SLICE_SECONDS
 
 
 @dataclass
@@ -43,7 +48,7 @@ class Run:
         self._progress, self.deadline = progress, time.perf_counter() + time_limit
         self.checkpoint: Checkpoint | None = None
         self.stopped = self.fingerprint = ""
-        self.slice_seconds: Callable[[], float] = lambda: SLICE_SECONDS
+        self.slice_seconds: Callable[[], float] = _on_one_machine
 
     @property
     def seconds_left(self) -> float:
@@ -90,7 +95,11 @@ class Run:
             self.check()
             whole, began = self.slice_seconds(), time.perf_counter()
             fitting = pace.size * min(1.0, self.seconds_left / whole) / cases
-            part = samples[: max(least, int(fitting))]
+            # Small early slices cost next to nothing on one machine, and give a plot its points.
+            gradual = (
+                max(_FIRST_POINT, samples.start // 2) if self.slice_seconds is _on_one_machine else fitting
+            )
+            part = samples[: max(least, int(min(fitting, gradual)))]
             yield part
             pace.record(len(part) * cases, (time.perf_counter() - began) / whole)
             samples = samples[len(part) :]

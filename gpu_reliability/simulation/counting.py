@@ -16,7 +16,7 @@ from gpu_reliability.backends.scheduling import Pace
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.model.model import Model
 from gpu_reliability.options import DEFAULT_TARGET_COV
-from gpu_reliability.results import Result, Shard
+from gpu_reliability.results import History, Result, Shard
 from gpu_reliability.runs.run import Run
 from gpu_reliability.runs.shards import shard_range
 from gpu_reliability.simulation.binomial import binomial_cov
@@ -25,6 +25,7 @@ from gpu_reliability.simulation.verdicts import FEWEST_EVENTS, counted_as_failed
 
 DEFAULT_MOST_SAMPLES = 10**9
 _FIRST_SLICE, _LEAST_SLICE = 2**16, 4096
+_MOST_TRACED = 1000
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class Counting:
         run.check_samples(int(self.counts.samples.max()), self._most)
         self._counter: Counter = box or backend.counter(model.g(model.sampled), model.cases)
         self._began = began - self.counts.seconds
+        self._trace: list[Counts] = []
         self._unfinished = np.ones(model.cases, bool)
         self._done, self._total = sum(self.counts.samples.tolist()), self._most * model.cases
 
@@ -108,6 +110,10 @@ class Counting:
                     found, cases, part.stop, time.perf_counter() - self._began
                 )
                 self._run.keep("counts", self.counts)
+                if self.model.cases <= _MOST_TRACED and (
+                    not self._trace or part.stop > 1.05 * self._trace[-1].samples.max()
+                ):
+                    self._trace.append(self.counts)
 
     def _sample(self) -> None:
         pace = Pace(1 if self._box else _FIRST_SLICE, 1.0)
@@ -149,6 +155,13 @@ class Counting:
         first_nan = int(tally.first_nan[case]) if tally.nans[case] else None
         return Shard(index, count, self._options["samples"], self._on_nan, first_nan, tuple(notes))
 
+    def _history(self) -> AnyArray:
+        """By case, point and (samples, failures)."""
+        points = [
+            (one.samples, counted_as_failed(one.tally, self._on_nan)) for one in (*self._trace, self.counts)
+        ]
+        return np.array(points, float).transpose(2, 0, 1)
+
     def results(self, notes: Sequence[str], with_shares: bool = True) -> list[Result]:
         with self._run.stoppable():
             self._sample()
@@ -156,7 +169,7 @@ class Counting:
         modes = self.mode_shares(np.arange(model.cases * (with_shares and not stopped)))
         seconds = (time.perf_counter() - self._began) * samples / max(samples.sum(dtype=float), 1)
         nan_samples = [self._nan_sample(case) for case in range(model.cases)]
-        results = []
+        history, results = self._history(), []
         for case, fields in enumerate(
             verdicts(self.counts.tally, samples, self._on_nan, self._target, nan_samples)
         ):
@@ -181,6 +194,7 @@ class Counting:
                     precision=self._counter.precision(case),
                     evaluation=self._box.evaluation if self._box else "graph",
                     shard=shard,
+                    _history=History(history[case]),
                     **modes.get(case, {}),
                 )
             )

@@ -44,6 +44,11 @@ class Estimate:
     out_of_calls: bool = False
     points: list[Floats] = field(default_factory=list)
     weights: list[Floats] = field(default_factory=list)
+    _history: tuple[tuple[float, ...], ...] = ()
+
+    def mark(self) -> None:
+        if self.total and (not self._history or self.samples > 1.05 * self._history[-1][0]):
+            self._history += ((self.samples, self.probability, *self.interval),)
 
     def add(self, terms: Floats, undefined: float) -> None:
         if not self.unit and terms.any():

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_reliability.results import Result, reliability_index
+from gpu_reliability.results import History, Result, reliability_index
 from gpu_reliability.simulation.binomial import upper_bound
 from gpu_reliability.simulation.estimate import Estimate, resampled
 from gpu_reliability.simulation.session import Trial
@@ -104,4 +104,7 @@ def result_of(
         evaluation=session.at.evaluation,
         nan_count=trial.nan_count,
         nan_sample=nan_sample,
+        _history=None
+        if trial.flipped
+        else History([*estimate._history, (estimate.samples, chance, low, high)]),
     )

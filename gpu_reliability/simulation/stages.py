@@ -26,6 +26,7 @@ S = TypeVar("S", bound=Stage)
 def save(trial: Trial, name: str, stage: Stage, with_points: bool = True) -> None:
     """Call this only where the stage is whole."""
     estimate, session = stage.estimate, trial.session
+    estimate.mark()
     points, weights = (list(estimate.points), list(estimate.weights)) if with_points else ([], [])
     trial.so_far = replace(estimate, points=points, weights=weights)
     copy = replace(

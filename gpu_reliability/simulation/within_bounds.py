@@ -18,7 +18,7 @@ from gpu_reliability.graph.node import Node
 from gpu_reliability.graph.tables import held_in_reach
 from gpu_reliability.graph.variates import without_seams
 from gpu_reliability.model.model import in_cases
-from gpu_reliability.results import Result, reliability_index, rounded_outward
+from gpu_reliability.results import History, Result, reliability_index, rounded_outward
 from gpu_reliability.simulation.binomial import lower_bound, upper_bound
 from gpu_reliability.simulation.counting import pauses
 from gpu_reliability.simulation.session import FLIP_ABOVE, Session
@@ -77,6 +77,7 @@ class Sampled:
     partition: Partition
     stream: str = "boxes"
     samples: int = 0
+    points: list[tuple[int, int]] = field(default_factory=list)
     tally: Tally = field(default_factory=lambda: Tally.empty(1))
 
     def __post_init__(self) -> None:
@@ -142,6 +143,7 @@ class Sampled:
                 found = counter.tally(Job(self._seed, part.start, part.stop, np.array([self.case])))
                 found.add(self.tally)
                 self.tally, self.samples = found, part.stop
+                self.points.append((self.samples, self.failures))
                 session.at.calls[self.case] += len(part)
                 session.report(self.case, 0 if target else most - part.stop, may_stop=False)
                 if time.perf_counter() > deadline:
@@ -215,6 +217,7 @@ class Sampled:
             nan_count=int(self.tally.nans[0]),
             nan_sample=nan_sample,
             steps=(summary(self.partition),),
+            _history=History(self.points, self.failed, self.open_mass),
             **bounds,
         )
 

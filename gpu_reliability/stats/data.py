@@ -8,8 +8,8 @@ import numpy as np
 
 from gpu_reliability.arrays import Floats
 from gpu_reliability.errors import InputError, located, shown, unknown
-from gpu_reliability.files.columns import numbers_of, rows_where, scope_of
 from gpu_reliability.graph.parser import parse
+from gpu_reliability.model.columns import numbers_of, rows_where, scope_of
 from gpu_reliability.tables.numbers import is_missing, is_number
 from gpu_reliability.tables.reading import read_table, respelled
 from gpu_reliability.tables.table import Cell, Table

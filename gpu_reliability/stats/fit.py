@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +18,7 @@ from gpu_reliability.errors import InputError, located, unknown
 from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.options import fraction
 from gpu_reliability.records import plain_data
+from gpu_reliability.results import in_notebook
 from gpu_reliability.stats.data import values_to_fit
 from gpu_reliability.stats.estimators import FITTED
 from gpu_reliability.stats.goodness import p_values, statistics
@@ -74,6 +76,8 @@ class Fits:
     moment_fits: tuple[Fit, ...]
     warnings: tuple[str, ...]
     values: tuple[float, ...] = field(repr=False)
+    # For the report: the column, formula, condition and file that were given.
+    _source: Mapping[str, str] = field(default_factory=FrozenMap, compare=False, repr=False)
 
     @property
     def best(self) -> Fit:
@@ -87,6 +91,9 @@ class Fits:
 
     def to_dict(self) -> dict[str, Any]:
         return {name: value for name, value in plain_data(self).items() if name != "values"}
+
+    def _repr_html_(self) -> str:
+        return in_notebook(self)
 
     def table(self) -> pd.DataFrame:
         import pandas as pd
@@ -188,6 +195,8 @@ def fit(
     if all(one.ad_p < 0.05 for one in fits):
         warnings.append("the Anderson-Darling test rejects every family at 5 %: is this one population?")
     mean, std = float(values.mean()), float(values.std(ddof=1))
+    file = Path(data).name if isinstance(data, str | os.PathLike) else None
+    source = {"File": file, "Column": column, "Divided by": formula, "Rows": where}
     return Fits(
         n=len(values),
         skipped=skipped,
@@ -200,6 +209,7 @@ def fit(
         moment_fits=moment_fits,
         warnings=tuple(dict.fromkeys(warnings)),
         values=tuple(values.tolist()),
+        _source=FrozenMap({name: part for name, part in source.items() if part}),
     )
 
 

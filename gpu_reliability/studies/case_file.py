@@ -4,14 +4,13 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpu_reliability import options
 from gpu_reliability.calibration.calibrate import calibrate
 from gpu_reliability.calibration.outcome import Calibration
 from gpu_reliability.distributions.base import finite_number
 from gpu_reliability.errors import InputError, located, unknown
-from gpu_reliability.files.columns import rows_where
 from gpu_reliability.files.documents import (
     Document,
     check_keys,
@@ -25,8 +24,8 @@ from gpu_reliability.files.documents import (
 from gpu_reliability.files.problem_file import problem_of
 from gpu_reliability.files.sheet import TABLE_KEYS, Sheet
 from gpu_reliability.methods.entry import method_named
+from gpu_reliability.model.columns import rows_where
 from gpu_reliability.model.problem import Study, model_of
-from gpu_reliability.records import plain_data
 from gpu_reliability.results import Result
 from gpu_reliability.stats.propagation import propagate
 from gpu_reliability.studies.comparison import Entry, Erratum, compared
@@ -45,8 +44,28 @@ _KEYS = (
     "published_where",
     "tolerance",
     "errata",
+    "plot",
 )
 _WIDTH_IN_ERRORS = 2 * 1.96
+
+
+class Curves(NamedTuple):
+    """For the report: columns y against x, with a line for each group of rows."""
+
+    x: str
+    y: str
+    lines: Mapping[str, Mapping[str, list[Cell]]]
+
+
+def _curves(table: Table, plot: object) -> Curves:
+    given = check_keys(plot, ("x", "y", "by"))
+    x, y, by = words(given, "x"), words(given, "y"), options.name_list(given.get("by", []))
+    if any(isinstance(cell, str) for name in (x, y) for cell in table.column(name)):
+        raise InputError("x and y must be columns of numbers")
+    parts = {describe(table.row(rows[0], by)): table.take(rows) for rows in table.groups(by).values()}
+    return Curves(
+        x, y, {name: {axis: list(part.column(axis)) for axis in (x, y)} for name, part in parts.items()}
+    )
 
 
 @dataclass(frozen=True)
@@ -62,13 +81,19 @@ class Outcome:
     errata: tuple[str, ...]
     failures: tuple[str, ...]
     seconds: float
+    _curves: Curves | None = None
 
     @property
     def stands(self) -> bool:
         return not self.failures and all(entry.verdict != "differs" for entry in self.entries)
 
-    def to_dict(self) -> dict[str, Any]:
-        return plain_data(self)
+
+@dataclass(frozen=True)
+class Recomputed:
+    title: str
+    source: str
+    tables: tuple[Outcome, ...]
+    _provenance: Mapping[str, str]
 
 
 def _error(interval: tuple[float, float] | None) -> float:
@@ -100,6 +125,7 @@ class CaseFile:
     ) -> None:
         self._path, self._given, self._progress = path, given, progress
         self._tables: dict[str, Table] = {}
+        self._seeds, self._backends = set[int | None](), set[str]()
         with located(str(path)):
             content = check_keys(read_document(path), ("title", "source", "table"))
             self.title, self.source = words(content, "title"), words(content, "source")
@@ -122,11 +148,13 @@ class CaseFile:
         }
         if kind == "run":
             results = method_named(method)(Study._of(model), **given)
+            self._note_origin(results[0])
             failures = [
                 f"{describe(r.case)}: {r.status}: {r.warnings[0]}" for r in results if r.status != "ok"
             ]
             return Table.of_rows(list(map(_result_row, results))), failures
         calibrations = calibrate(Study._of(model), **given)
+        self._note_origin(calibrations.results[0])
         failures = [
             f"{describe(c.group)}: {c.status}: {c.warnings[0]}" for c in calibrations if c.status != "ok"
         ]
@@ -177,6 +205,8 @@ class CaseFile:
         for axis in pivot:
             if not found or axis not in found[0].key:
                 raise unknown("published column to pivot on", axis, found[0].key if found else ())
+        with located("plot"):
+            curves = _curves(table, step["plot"]) if "plot" in step else None
         reasons, seconds = tuple(erratum.reason for erratum in errata), time.perf_counter() - began
         return Outcome(
             name,
@@ -188,7 +218,18 @@ class CaseFile:
             reasons,
             tuple(failures),
             seconds,
+            curves,
         )
+
+    def recomputed(self) -> Recomputed:
+        outcomes = tuple(self.outcomes())
+        facts: dict[str, set[Any]] = {"Seeds": self._seeds, "Back ends": self._backends}
+        provenance = {name: ", ".join(sorted(map(str, used))) for name, used in facts.items() if used}
+        return Recomputed(self.title, self.source, outcomes, {"Case": self._path.parent.name, **provenance})
+
+    def _note_origin(self, result: Result) -> None:
+        self._seeds |= {result.seed} - {None}
+        self._backends.add(result.backend)
 
     def outcomes(self) -> Iterator[Outcome]:
         has_gaps = False

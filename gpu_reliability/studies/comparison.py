@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gpu_reliability.errors import InputError, located
-from gpu_reliability.files.columns import rows_where
+from gpu_reliability.model.columns import rows_where
 from gpu_reliability.tables.table import Cell, Table, describe
 
 _STANDARD_ERRORS = 3

@@ -1,6 +1,7 @@
 """Reads text as editors and spreadsheets really save it."""
 
 import codecs
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -15,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# So that a command can refuse to write over its own input.
+FILES_READ: set[str] = set()
 _SAVE_AS_UTF_8 = "save the file with the encoding UTF-8"
 # Pasted forms of ASCII. Superscripts are left alone, as x² is not x2.
 _PASTED = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
@@ -30,7 +33,9 @@ def plain(text: str) -> str:
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = file.read(limit + 1)
+            raw = file.read(min(limit, 2**20) + 1)
+            raw += file.read(limit + 1 - len(raw)) if len(raw) > 2**20 else b""
+        FILES_READ.add(os.path.realpath(path))
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if len(raw) > limit:

@@ -10,10 +10,10 @@ import numpy as np
 
 from gpu_reliability.backends.protocol import NO_SAMPLE, Tally
 from gpu_reliability.errors import InputError, shown
-from gpu_reliability.files.result_file import load_results
 from gpu_reliability.results import Result, Results, Shard
 from gpu_reliability.runs.shards import samples_of
 from gpu_reliability.simulation.verdicts import verdicts
+from gpu_reliability.stored.result_file import load_results
 from gpu_reliability.targets import verdict
 
 Source = Result | Results | str | os.PathLike[str]
@@ -159,6 +159,7 @@ def merge(shards: Iterable[Source]) -> Results:
                 seconds=sum(result.seconds for result in own),
                 calls=sum(result.calls for result in own),
                 shard=None,
+                _history=None,
             )
         )
     merged = [r if r.target_beta is None else replace(r, verdict=verdict(r, r.target_beta)) for r in merged]

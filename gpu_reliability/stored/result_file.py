@@ -5,16 +5,14 @@ import math
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from gpu_reliability import limits
+from gpu_reliability.calibration.outcome import Calibration, Calibrations
 from gpu_reliability.errors import InputError, located, shown
 from gpu_reliability.records import restored
 from gpu_reliability.results import FORMAT_VERSION, Result, Results, reliability_index
 from gpu_reliability.tables.text import decoded, read_bytes
-
-if TYPE_CHECKING:
-    from gpu_reliability.calibration.outcome import Calibrations
 
 T = TypeVar("T")
 
@@ -63,7 +61,7 @@ def _document(path: Path) -> dict[str, Any]:
     return document
 
 
-def load_results(path: str | os.PathLike[str]) -> "Results | Calibrations":
+def load_results(path: str | os.PathLike[str]) -> Results | Calibrations:
     """Read back the JSON of a run as `Results`, or that of a calibration as `Calibrations`."""
     with located(str(path)):
         document = _document(Path(path))
@@ -74,6 +72,4 @@ def load_results(path: str | os.PathLike[str]) -> "Results | Calibrations":
             raise InputError("results: the cases do not have the same labels")
         if "calibrations" not in document:
             return results
-        from gpu_reliability.calibration.outcome import Calibration, Calibrations
-
         return Calibrations(_entries(document, "calibrations", Calibration), results)

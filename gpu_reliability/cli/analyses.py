@@ -1,0 +1,131 @@
+"""The commands that compute: run, calibrate, merge and fit."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import gpu_reliability
+from gpu_reliability import options
+from gpu_reliability.cli.flags import (
+    AsJson,
+    Assignments,
+    File,
+    Output,
+    Report,
+    flag,
+    replacements,
+    text,
+    with_analysis_flags,
+)
+from gpu_reliability.errors import located
+
+
+@with_analysis_flags()
+def run(
+    chosen: dict[str, Any],
+    file: File,
+    assignments: Assignments = None,
+    by: Annotated[str | None, text("A,B", "Summarise the indices over every label but these.")] = None,
+    pivot: Annotated[str | None, text("A", "Lay the indices out with this label across.")] = None,
+    as_json: AsJson = False,
+    output: Output = None,
+    report: Report = None,
+) -> None:
+    """Compute the failure probability of every case in a problem file."""
+    from gpu_reliability.cli.delivery import Delivery
+    from gpu_reliability.cli.printing import print_results
+    from gpu_reliability.cli.progress import progress_bar
+    from gpu_reliability.methods.entry import method_named
+    from gpu_reliability.model.problem import Study, model_of
+    from gpu_reliability.records import plain_data
+    from gpu_reliability.runs.stopping import Interrupted, signals_interrupt
+    from gpu_reliability.summaries import axes_kept, summarised
+
+    model = model_of(gpu_reliability.load(file, set=replacements(assignments)))
+    name = chosen.pop("method", model.analysis.get("method", "monte-carlo" if "shard" in chosen else "auto"))
+    options.check_usable(name, chosen, flag)
+    flags = {
+        key: names.replace(",", " ").split()
+        for key, names in (("by", by), ("pivot", pivot))
+        if names is not None
+    }
+    layout = flags or model.source.summary
+    with located("--by or --pivot"):
+        kept = axes_kept(list(model.labels), **layout)
+    delivery, study = Delivery(as_json, output, report, chosen.get("checkpoint")), Study._of(model)
+    try:
+        with signals_interrupt(), progress_bar() as progress:
+            results = method_named(name)(study, progress=progress, **chosen)
+    except Interrupted as interrupted:
+        results = interrupted.results
+    summaries = summarised(results, kept) if layout else []
+    extra = {"summary": [plain_data(one._asdict()) for one in summaries]} if layout else {}
+    show = partial(print_results, summaries=summaries, across=layout.get("pivot", ()))
+    delivery.hand_over(results, show, all(result.status == "ok" for result in results), study, extra)
+
+
+@with_analysis_flags()
+def calibrate(
+    chosen: dict[str, Any],
+    file: File,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+    output: Output = None,
+    report: Report = None,
+) -> None:
+    """Find the factors that a problem file's [calibration] asks for."""
+    from gpu_reliability.cli.delivery import Delivery
+    from gpu_reliability.cli.printing import print_calibrations
+    from gpu_reliability.cli.progress import progress_bar
+
+    problem = gpu_reliability.load(file, set=replacements(assignments))
+    if "method" in chosen:
+        options.check_usable(chosen["method"], {n: v for n, v in chosen.items() if n != "method"}, flag)
+    delivery = Delivery(as_json, output, report, chosen.get("checkpoint"))
+    with progress_bar() as progress, located(str(file)):
+        found = gpu_reliability.calibrate(problem, progress=progress, **chosen)
+    stands = all(one.status == "ok" for one in found) and all(one.status == "ok" for one in found.results)
+    delivery.hand_over(found, print_calibrations, stands, problem)
+
+
+def merge(
+    files: Annotated[list[Path], typer.Argument(metavar="RESULT.json...", readable=False)],
+    as_json: AsJson = False,
+    output: Output = None,
+    report: Report = None,
+) -> None:
+    """Add up the results of runs with --shard."""
+    from gpu_reliability.cli.delivery import Delivery
+    from gpu_reliability.cli.printing import print_results
+
+    results = gpu_reliability.merge(files)
+    Delivery(as_json, output, report).hand_over(
+        results, print_results, all(one.status == "ok" for one in results)
+    )
+
+
+def fit(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV, TSV or xlsx file.", readable=False)],
+    column: Annotated[str | None, text("NAME", "A header, or an expression of headers.")] = None,
+    formula: Annotated[str | None, text("EXPRESSION", "Fit the model error: the column over this.")] = None,
+    where: Annotated[str | None, text("CONDITION", "Use only the rows that meet this.")] = None,
+    fractile: Annotated[str, text("P", "Of the characteristic value; 0.05 by default.")] = "0.05",
+    sheet: Annotated[str | None, text("NAME", "The workbook's sheet, if several hold data.")] = None,
+    decimal: Annotated[str | None, text("MARK", "The decimal mark, if the table leaves it in doubt.")] = None,
+    as_json: AsJson = False,
+    output: Output = None,
+    report: Report = None,
+) -> None:
+    """Fit distributions to a column of test results."""
+    from gpu_reliability.cli.delivery import Delivery
+    from gpu_reliability.cli.printing import print_fits
+
+    with located("--fractile"):
+        level = options.fraction(fractile)
+    delivery = Delivery(as_json, output, report)
+    fits = gpu_reliability.fit(
+        table, column, formula=formula, where=where, fractile=level, sheet=sheet, decimal=decimal
+    )
+    delivery.hand_over(fits, print_fits, stands=True)

@@ -1,0 +1,17 @@
+"""The report's plots. Each function returns a Matplotlib figure, which pyplot does not hold on to."""
+
+from gpu_reliability.plots.of_data import comparison, curves, histogram, probability
+from gpu_reliability.plots.of_runs import convergence, importance, margin
+from gpu_reliability.plots.of_studies import calibration, indices
+
+__all__ = [
+    "calibration",
+    "comparison",
+    "convergence",
+    "curves",
+    "histogram",
+    "importance",
+    "indices",
+    "margin",
+    "probability",
+]

@@ -1,0 +1,1 @@
+"""Lays results out for people: for the terminal, a notebook and the report."""

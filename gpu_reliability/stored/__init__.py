@@ -1,0 +1,1 @@
+"""Results on disk: writing them, reading them back, and adding up shards."""

@@ -21,5 +21,5 @@ lint: .venv-test/installed
 
 .venv-test/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-test
-	.venv-test/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[test,emulator,lint]"
+	.venv-test/bin/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[test,emulator,lint]"
 	touch $@

@@ -12,10 +12,10 @@ import gpu_reliability as gr
 from bench.hard_problems import HARD
 from bench.workloads import CASES
 
-METHODS = ("monte_carlo", "importance_sampling", "subset_simulation", "line_sampling", "analyze")
+METHODS = ("monte_carlo", "importance_sampling", "subset_simulation", "line_sampling", "bounded", "analyze")
 TARGET_COV = 0.1
-# Counting a rarer event would take this long for nothing.
-MOST_COUNTED = 10**7
+# Counting a rarer event would take long for nothing. Few boxes leave the sampling more to get wrong.
+OPTIONS = {"monte_carlo": {"samples": 10**7}, "bounded": {"samples": 10**7, "max_boxes": 200}}
 
 
 def problems(group: str) -> Iterator[tuple[str, gr.Problem, float]]:
@@ -43,7 +43,7 @@ def row(
 ) -> tuple[str, list[tuple[int, int]]]:
     cells, tallies = [name, f"{exact:.2e}", *(approximate(m, problem, exact) for m in ("form", "sorm"))], []
     for method in methods:
-        options = {"samples": MOST_COUNTED} if method == "monte_carlo" else {}
+        options = OPTIONS.get(method, {})
         results = [
             getattr(gr, method)(problem, seed=seed, target_cov=TARGET_COV, threads=1, **options)
             for seed in range(seeds)

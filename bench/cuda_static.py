@@ -12,9 +12,10 @@ from importlib import metadata
 from pathlib import Path
 
 import gpu_reliability as gr
-from bench.workloads import CASES, TABLE5, single_case
+from bench.workloads import TABLE5, single_case
 from tests.emulator.kinds import ARCHITECTURES, kernels_of
 from tests.emulator.nvrtc import build, nvrtc
+from tests.helpers import SHIPPED
 
 
 def disassemble(cubin: bytes) -> str:
@@ -53,7 +54,7 @@ def float64_instructions(loop: list[str]) -> int:
 
 def build_everything() -> None:
     builds = spilled = 0
-    for path in sorted(CASES.glob("*/*.toml")):
+    for path in SHIPPED:
         problem = gr.load(path)
         for kind, source in kernels_of(problem).items():
             for architecture in ARCHITECTURES:

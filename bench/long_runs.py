@@ -21,7 +21,7 @@ ROUNDS = 3
 
 def samples_for(problem: Any, seconds: float) -> int:
     engine_failures(problem, 10**7, 0, threads=2)
-    return int(1e8 * seconds / seconds_of(lambda: engine_failures(problem, 10**8, 0, threads=2)))
+    return int(5e8 * seconds / seconds_of(lambda: engine_failures(problem, 5 * 10**8, 0, threads=2)))
 
 
 def checkpoints(seconds: float) -> None:

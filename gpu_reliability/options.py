@@ -68,6 +68,7 @@ def _number(above: float, below: float, expected: str) -> Callable[[object], flo
     return check
 
 
+any_number = _number(-math.inf, math.inf, "a finite number")
 fraction = _number(0, 1, "a fraction between 0 and 1, such as 0.05")
 
 

@@ -82,6 +82,8 @@ def _value(kind: Any, data: Any) -> Any:
         if data is None or (isinstance(data, str) and data in _NOT_FINITE):
             return float(data or "nan")
         return float(_value(int, data) if type(data) is int else _expect(data, float, _NAMES[float]))
+    if kind is int and type(data) is float and data.is_integer() and abs(data) < 2**53:
+        return int(data)
     if kind in _NAMES:
         if type(data) is int and data.bit_length() > 256:
             raise InputError("this number is too large")

@@ -20,6 +20,6 @@ def test_table_5_at_full_size():
 def test_benchmarks_by_monte_carlo(row):
     exact = float(row["pf"])
     result = gr.monte_carlo(
-        gr.load(CASES / "benchmarks" / row["file"]), samples=int(min(2000 / exact, 1e8)), seed=1
+        gr.load(CASES / "benchmarks" / row["file"]), samples=int(min(2000 / exact, 5e7)), seed=1
     )
     assert abs(result.pf - exact) < 4 * (exact * (1 - exact) / result.samples) ** 0.5

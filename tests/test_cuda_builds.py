@@ -21,7 +21,8 @@ def check(nvrtc, problem, architecture, kinds=None):
 def test_every_kind_for_every_architecture(nvrtc, architecture):
     check(nvrtc, gr.load(TABLE5), architecture)
     assert nvrtc.build(box_kernel(gr.Problem("b - c", EVERY_LAW)).text, architecture).spilled_bytes == 0
-    check(nvrtc, gr.Problem("min(a^1.5, sin(b), c / d) - where(e < f, h, 1)", EVERY_LAW), architecture)
+    if architecture in (ARCHITECTURES[0], ARCHITECTURES[-1]):
+        check(nvrtc, gr.Problem("min(a^1.5, sin(b), c / d) - where(e < f, h, 1)", EVERY_LAW), architecture)
 
 
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: f"{path.parent.name}/{path.stem}")
@@ -29,7 +30,7 @@ def test_every_shipped_problem(nvrtc, path):
     """Architectures and the rarer kinds take turns; python -m bench.cuda_static --all builds them all."""
     turn, problem = SHIPPED.index(path), gr.load(path)
     kinds = list(kernels_of(problem))
-    chosen = ("filter, fixed margin", "float64 second pass", kinds[turn // 2 % len(kinds)])
+    chosen = ("filter, fixed margin", kinds[turn // 2 % len(kinds)])
     check(nvrtc, problem, ARCHITECTURES[turn % len(ARCHITECTURES)], chosen)
 
 

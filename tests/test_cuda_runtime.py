@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -233,4 +234,4 @@ def test_no_cupy():
         [sys.executable, "-c", script, "run", TABLE5, "--backend", "cuda"], capture_output=True, text=True
     )
     assert (done.returncode, done.stdout) == (2, "")
-    assert 'needs CuPy: install it from the project\'s folder with pip install ".[cuda13]"' in done.stderr
+    assert re.search(r"needs CuPy: install it with pip install .*\[cuda13\]", done.stderr)

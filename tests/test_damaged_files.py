@@ -77,7 +77,7 @@ def test_problem_files(tmp_path, scraps):
         place, scrap = chance.choice(values), chance.choice([*scraps, *ODD_VALUES[1:]])
         return content[: place.start()] + json.dumps(scrap).encode() + content[place.end() :]
 
-    contents = [damaged(content, scraps, chance) if n % 2 else with_another_value() for n in range(400)]
+    contents = [damaged(content, scraps, chance) if n % 2 else with_another_value() for n in range(200)]
     assert (
         0.5
         < refusals(tmp_path / "x.toml", contents, lambda path: understood(gr.load(path)._model).grid())

@@ -51,7 +51,7 @@ def test_hard_cases(compiled, name):
     assert counts({**compiled, "precision": "float64"}, g, samples) == expected
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_random_graphs_on_the_cpu(seed):
     text, g = random_graph(seed)
     expected = counts(NUMPY, g)

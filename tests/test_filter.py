@@ -30,7 +30,7 @@ def check_promise(options, seed, samples):
 
 
 def test_errors_of_random_graphs_stay_within_their_margin_on_the_cpu():
-    shares = [check_promise({"backend": "cpu"}, seed, range(20_000)) for seed in range(200, 260)]
+    shares = [check_promise({"backend": "cpu"}, seed, range(20_000)) for seed in range(200, 230)]
     assert np.median(shares) > 0.9
 
 

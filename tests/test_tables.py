@@ -71,3 +71,13 @@ def test_what_is_in_doubt_is_refused(tmp_path, content, message):
 
 def test_the_decimal_mark_can_be_given(tmp_path):
     assert read(tmp_path, "name;load\na;1,234\n", decimal=",").columns["load"] == [1.234]
+
+
+def test_the_only_sheet_with_the_columns_is_read(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on these tests"])
+    for row in (["Load"], [1], [2], [4]):
+        (book["tests"] if "tests" in book else book.create_sheet("tests")).append(row)
+    book.save(tmp_path / "book.xlsx")
+    table = read_table(tmp_path / "book.xlsx", ["load"])
+    assert (table.columns, "'tests' was read" in table.notes[0]) == ({"Load": [1, 2, 4]}, True)

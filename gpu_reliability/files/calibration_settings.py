@@ -5,7 +5,7 @@ from typing import Any
 
 from gpu_reliability.distributions.base import finite_number, require
 from gpu_reliability.errors import InputError, shown
-from gpu_reliability.options import checked, choice, name_list
+from gpu_reliability.options import any_number, checked, choice, name_list
 
 CRITERIA = ("worst", "mean", "mean-factor", "least-squares", "least-squares-resistance")
 
@@ -15,14 +15,14 @@ def _number_or_expression(value: object) -> float | str:
 
 
 def _step(value: object) -> float:
-    require((step := float(finite_number(value))) > 1e-12, "the step must be above zero", step)
+    require((step := any_number(value)) > 1e-12, "the step must be above zero", step)
     return step
 
 
 def _range(value: object) -> tuple[float, float]:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError(f"expected two numbers, such as [0.5, 2], not {shown(value)}")
-    low, high = (float(finite_number(end)) for end in value)
+    low, high = map(any_number, value)
     require(low < high, "the second number must be above the first", high)
     return low, high
 

@@ -46,7 +46,7 @@ def convergence(result: Result) -> Figure:
     axes.plot(samples, np.where(pf > 0, pf, np.nan), color=BLUE, label="estimate")
     axes.axhline(result.pf, color=GREY, linestyle=":", label=f"final: {result.pf:.3g}")
     # The first intervals are so wide that they would flatten all the rest.
-    reach = 6 * (high[-1] - low[-1])
+    reach = max(6 * (high[-1] - low[-1]), 1e-6 * result.pf)
     start = samples[min(np.argmax(high - low < 5 * reach), len(samples) - 3)]
     axes.set(xscale="log", xlim=(start, samples[-1]), ylim=(max(result.pf - reach, 0), result.pf + reach))
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if samples[-1] < 500 * start else (1,)))

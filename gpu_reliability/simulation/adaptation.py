@@ -56,7 +56,7 @@ def adapted(trial: Trial, anchors: Mixture | None, stream: str) -> Pilot:
         mixture = Mixture.blend(
             (1 - _DEFENSIVE_SHARE, aimed), (_DEFENSIVE_SHARE, Mixture.defensive(dimension, radius))
         )
-        u = mixture.drawn(session.normals(f"{stream} pilot {level}", 0, size))
+        u = mixture.drawn(session.common_normals(f"{stream} pilot {level}", 0, size))
         g = ranked(trial.margins(u))
         event = g < 0
         weights = np.exp(mixture.log_weights(u[:, event]))

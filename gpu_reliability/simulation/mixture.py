@@ -62,5 +62,7 @@ class Mixture:
 
     def drawn(self, normals: Floats) -> Floats:
         """The last row of the normals picks the component."""
-        chosen = np.searchsorted(self.thresholds, normals[-1])
-        return normals[:-1] * self.scales.T[:, chosen] + self.centres.T[:, chosen]
+        chosen = np.searchsorted(self.thresholds, normals[-1]) if len(self.shares) > 1 else [0]
+        u = normals[:-1] * self.scales.T.take(chosen, axis=1)
+        u += self.centres.T.take(chosen, axis=1)
+        return u

@@ -35,7 +35,7 @@ def _scouts(trial: Trial, probability: float, stream: str) -> tuple[Floats, Floa
         return np.zeros((dimension, 0)), np.zeros(0), np.zeros(0, bool)
     radii = [reliability_index(min(probability, 0.1))] if probability else _BLIND_RADII
     wide = Mixture.blend(*((1, Mixture.defensive(dimension, radius)) for radius in radii))
-    u = wide.drawn(session.normals(f"{stream} scouts", 0, count))
+    u = wide.drawn(session.common_normals(f"{stream} scouts", 0, count))
     g = trial.margins(u)
     hit = ranked(g) < 0
     return u[:, hit], np.exp(wide.log_weights(u[:, hit])) / count, np.isnan(g[hit])

@@ -4,7 +4,7 @@ import hashlib
 import math
 import time
 from collections.abc import Mapping
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,8 @@ class Session:
         self.most_calls = int(effort if self.at.evaluation == "scalar" else effort / self.work)
         self.batch = max(1024, _NUMBERS_HELD // (self.space.dimension + 1))
         self.population = int(min(max(population, 20 * self.space.dimension), self.batch, self.at.budget))
+        # Every case starts from the same scouts and pilot. Callers must not write into them.
+        self.common_normals = lru_cache(2)(self.normals)
         # Kernels that the cases share, by what they were built from.
         self.compiled = cache(lambda build, *arguments: build(self, *arguments))
 

@@ -42,6 +42,8 @@ def _entries(document: dict[str, Any], key: str, kind: type[T]) -> list[T]:
     for number, entry in enumerate(listed, 1):
         with located(f"{key}: entry {number}"):
             entries.append(restored(kind, entry))
+            if entry["status"] != "ok" and not entry["warnings"]:
+                raise InputError("its status is not ok, but the warning that says why is missing")
     return entries
 
 

@@ -74,7 +74,9 @@ def _text_rows(raw: bytes) -> tuple[list[Row], str, tuple[str, ...]]:
     return _split(text, delimiter, 0), delimiter, notes
 
 
-def _workbook_rows(raw: bytes, sheet: str | None) -> list[Row]:
+def _workbook_rows(
+    raw: bytes, sheet: str | None, wanted: Collection[str]
+) -> tuple[list[Row], tuple[str, ...]]:
     import openpyxl
 
     try:
@@ -100,9 +102,19 @@ def _workbook_rows(raw: bytes, sheet: str | None) -> list[Row]:
     if sheet is not None and sheet not in sheets:
         raise unknown("sheet", sheet, book.sheetnames)
     used = {title: rows for title, rows in sheets.items() if rows}
-    if len(used) > 1:
+    if len(used) <= 1:
+        return next(iter(used.values()), []), ()
+    names = set(map(fold, wanted))
+    fitting = [
+        title
+        for title, rows in used.items()
+        if any(fold(str(cell)) in names for _, cells in rows[:20] for cell in cells)
+    ]
+    if len(fitting) != 1:
         raise InputError(f"several sheets hold data: set sheet to one of {', '.join(map(shown, used))}")
-    return next(iter(used.values()), [])
+    return used[fitting[0]], (
+        f"the sheet {shown(fitting[0])} was read, as no other has the columns asked for",
+    )
 
 
 def fold(name: str) -> str:
@@ -173,11 +185,11 @@ def _table(raw: bytes, wanted: Collection[str], sheet: str | None, decimal: str 
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or locked Excel workbook: save it as xlsx or CSV")
     if raw.startswith(b"PK\x03\x04"):
-        rows, delimiter, found = _workbook_rows(raw, sheet), "", ()
+        (rows, found), delimiter = _workbook_rows(raw, sheet, wanted), ""
     elif sheet is not None:
         raise InputError("sheet chooses a sheet of an xlsx workbook, and this is a text file")
     else:
-        rows, delimiter, found = _text_rows(raw)  # type: ignore[assignment]
+        rows, delimiter, found = _text_rows(raw)
     if not rows:
         raise InputError("the table is empty")
     place, notes = _header_place(rows, wanted), list[str](found)

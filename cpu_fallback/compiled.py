@@ -1,5 +1,6 @@
 """The `cpu` back end: compiled vector kernels on every core."""
 
+import threading
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -24,8 +25,8 @@ _PIECE_SECONDS = 0.05
 # Graph operations that are worth the start of a thread.
 _WORK_PER_THREAD = 2**22
 _CACHE_LINE = 64
-# NumPy settles about this many samples in the time that it takes to compile.
-_RECHECKS_WORTH_A_KERNEL = 20_000
+# NumPy settles about this many samples in the time that it takes to compile, or in one call's overhead.
+_RECHECKS_WORTH_A_KERNEL, _RECHECKS_IN_A_CALL = 20_000, 400
 # The time of a float64 operation, in float32 ones.
 _FLOAT64_COST = 2.5
 _BATCH_NUMBERS = 2**17
@@ -139,7 +140,9 @@ class _Runner:
 
     def __call__(self, job: Job) -> Tally:
         work = (job.stop - job.start) * len(job.cases)
-        self._second_pass.expect(self._rechecked * (1 + work / max(self._seen, 1)))
+        self._second_pass.expect(
+            self._rechecked * (1 + (work + job.outlook * len(job.cases)) / max(self._seen, 1))
+        )
         threads = self._kernel.threads_for(job, self._backend.threads)
         tally = share(job, [self._work] * threads, self._backend.batch_size)
         self._seen += work
@@ -172,12 +175,16 @@ class _SecondPass:
         self._g, self._cases, self._target = g, cases, target
         self._reference = StreamEvaluator([g])
         self._kernel: Kernel | None = None
+        self._calls, self._compiling = 0, threading.Lock()
 
     def expect(self, samples: float) -> None:
-        if not self._kernel and samples > _RECHECKS_WORTH_A_KERNEL:
-            self._kernel = Kernel(exact_verdict(self._g, self._cases), self._target, from_queue=True)
+        with self._compiling:
+            if not self._kernel and samples + _RECHECKS_IN_A_CALL * self._calls > _RECHECKS_WORTH_A_KERNEL:
+                self._kernel = Kernel(exact_verdict(self._g, self._cases), self._target, from_queue=True)
 
     def settle(self, job: Job, piece: range, output: Ints, queue: AnyArray) -> None:
+        self._calls += 1
+        self.expect(0)
         if kernel := self._kernel:
             kernel.run(job.seed, piece, kernel.program.parameters[job.cases], kernel.scratch(), output, queue)
             return

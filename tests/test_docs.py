@@ -2,10 +2,13 @@
 
 import re
 import runpy
+import shlex
 
 import pytest
+from typer.testing import CliRunner
 
 import gpu_reliability as gr
+from gpu_reliability.cli.app import app
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,10 +22,30 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_python_examples(page, tmp_path, capsys):
+def test_python_examples(page, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (script := tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     runpy.run_path(str(script))
-    assert capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert printed
+    assert "False" not in printed.splitlines()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
+def test_commands(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    for name, content in re.findall(r"Save this as `(.*)`:\n\n```toml\n([^`]*)```", text):
+        (tmp_path / name).write_text(content, encoding="utf-8")
+    printed = ""
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "gpu-reliability":
+            done = CliRunner().invoke(app, arguments, catch_exceptions=False)
+            assert done.exit_code == 0, line
+            printed += done.output
+    for figure in re.findall(r"(?:mean of|cov of|safe side:) (\d\.\d+)", text):
+        assert any(abs(float(shown) - float(figure)) <= 5e-4 for shown in re.findall(r"\d\.\d+", printed))
 
 
 @pytest.mark.parametrize(
@@ -37,7 +60,7 @@ def test_problem_files(text, tmp_path):
 @each_page
 def test_links(page):
     for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
-        text = (page.parent / target if target else page).read_text(encoding="utf-8")
+        text = (page.parent / target if target else page).read_text(encoding="utf-8", errors="replace")
         assert not anchor or anchor in [
             title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", text, re.M)
         ]

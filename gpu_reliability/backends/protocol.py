@@ -16,13 +16,17 @@ NO_SAMPLE = np.iinfo(np.int64).max
 
 
 class Job(NamedTuple):
-    """Samples [start, stop) of some cases. `advance` hears of each finished count of samples x cases."""
+    """Samples [start, stop) of some cases. `advance` hears of each finished count of samples x cases.
+
+    `outlook` is how many more samples are likely to follow, which says what is worth compiling.
+    """
 
     seed: int
     start: int
     stop: int
     cases: Ints
     advance: Callable[[int], None] = lambda _: None
+    outlook: int = 0
 
 
 @dataclass

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from gpu_reliability.calibration.outcome import Calibrations
     from gpu_reliability.presentation.understood import Understood
     from gpu_reliability.stats.fit import Fits
-    from gpu_reliability.studies.case_file import Recomputed
+    from gpu_reliability.studies.outcome import Recomputed
 
 _MOST_WARNINGS = 20
 

@@ -13,8 +13,8 @@ from gpu_reliability.extras import imported
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 1.0
-# A scheduler spends about 2 ms on a task, so this keeps it under half busy however many workers there are.
-_TASK_SECONDS_PER_SLOT = 0.005
+# Scheduler and client spend about 10 ms on a task, so this keeps them under half busy on any cluster.
+_TASK_SECONDS_PER_SLOT = 0.025
 _TASKS_PER_SLICE = 5
 _HARDWARE = ("backend", "precision", "threads", "devices", "batch_size")
 

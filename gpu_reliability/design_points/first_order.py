@@ -79,7 +79,7 @@ class FirstOrder:
 
         masses, kept = ndtr(-points.distance), np.ones(len(points), bool)
         plain = np.equal(points.shape, None)  # type: ignore[call-overload]
-        for case in np.unique(points.case[~plain | (np.bincount(points.case)[points.case] > 1)]):
+        for case in sorted(set(points.case[~plain | (np.bincount(points.case)[points.case] > 1)].tolist())):
             rows = np.arange(*np.searchsorted(points.case, [case, case + 1]))
             least = _LEAST_SHARE / len(rows) * contributions([points.region(rows[0])])[0]
             kept[rows[1:]] = masses[rows[1:]] > least

@@ -99,7 +99,7 @@ class _Survey:
             if not len(cases):
                 break
             starts, near_known, everywhere = np.hstack([more for more, _ in onward]), True, False
-        return np.unique(self.points.case[before:])
+        return np.flatnonzero(np.bincount(self.points.case[before:]))
 
     def _search_cut(
         self, cut: int, starts: Floats, cases: Ints, known: Floats | None, everywhere: bool

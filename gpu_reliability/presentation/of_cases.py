@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from gpu_reliability.presentation.cells import Grid, label, number
-from gpu_reliability.studies.case_file import Outcome
 from gpu_reliability.studies.comparison import Entry
+from gpu_reliability.studies.outcome import Outcome
 from gpu_reliability.summaries import pivoted
 
 _LINES = ("published", "recomputed", "difference")

@@ -6,7 +6,7 @@ from gpu_reliability import plots
 from gpu_reliability.presentation import of_cases
 from gpu_reliability.reports import sections
 from gpu_reliability.reports.html import Block, Page, Verdict
-from gpu_reliability.studies.case_file import Outcome, Recomputed
+from gpu_reliability.studies.outcome import Outcome, Recomputed
 
 _FEWEST_PLOTTED = 6
 

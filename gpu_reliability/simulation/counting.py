@@ -104,7 +104,8 @@ class Counting:
             start = int(places.min())
             cases, stop = behind[places == start], int(places[places > start].min(initial=pause))
             for part in self._run.slices(range(start, stop), pace, len(cases), least):
-                job = Job(self._seed, first + part.start, first + part.stop, cases, self._advance)
+                outlook = (pause if self._target else self._most) - part.stop
+                job = Job(self._seed, first + part.start, first + part.stop, cases, self._advance, outlook)
                 found = self._counter.tally(job)
                 self.counts = self.counts.with_more(
                     found, cases, part.stop, time.perf_counter() - self._began

@@ -4,15 +4,17 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpu_reliability import options
-from gpu_reliability.calibration.outcome import Calibration, Calibrations
 from gpu_reliability.errors import InputError, shown
 from gpu_reliability.records import plain_data
 from gpu_reliability.results import FORMAT_VERSION, Result, Results
 from gpu_reliability.stored.sheets import Sheet, csv_bytes, xlsx_bytes
 from gpu_reliability.writing import write_whole
+
+if TYPE_CHECKING:
+    from gpu_reliability.calibration.outcome import Calibration
 
 SUFFIXES = (".csv", ".xlsx", ".json")
 Row = Mapping[str, Any]
@@ -73,7 +75,7 @@ def _of_result(result: Result) -> Row:
     }
 
 
-def _of_calibration(one: Calibration) -> Row:
+def _of_calibration(one: "Calibration") -> Row:
     own = {
         **_fields(one, "parameter value unrounded"),
         **_ends("low high", one.interval),
@@ -118,7 +120,7 @@ def _sheets(found: Any) -> dict[str, Sheet]:
         return {
             name: _sheet(rows) for name, rows in (("compared", compared), ("computed", others)) if rows
         } or {"compared": []}
-    results = found.results if isinstance(found, Calibrations) else as_results(found)
+    results = found.results if kind == "calibration" else as_results(found)
     first = (
         {"factors": _sheet((one.group, _of_calibration(one)) for one in found)}
         if kind == "calibration"

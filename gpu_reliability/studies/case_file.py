@@ -2,9 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from gpu_reliability import options
 from gpu_reliability.calibration.calibrate import calibrate
@@ -29,6 +28,7 @@ from gpu_reliability.model.problem import Study, model_of
 from gpu_reliability.results import Result
 from gpu_reliability.stats.propagation import propagate
 from gpu_reliability.studies.comparison import Entry, Erratum, compared
+from gpu_reliability.studies.outcome import Outcome, Recomputed, curves_of
 from gpu_reliability.tables.reading import read_table
 from gpu_reliability.tables.table import Cell, Table, describe
 
@@ -47,53 +47,6 @@ _KEYS = (
     "plot",
 )
 _WIDTH_IN_ERRORS = 2 * 1.96
-
-
-class Curves(NamedTuple):
-    """For the report: columns y against x, with a line for each group of rows."""
-
-    x: str
-    y: str
-    lines: Mapping[str, Mapping[str, list[Cell]]]
-
-
-def _curves(table: Table, plot: object) -> Curves:
-    given = check_keys(plot, ("x", "y", "by"))
-    x, y, by = words(given, "x"), words(given, "y"), options.name_list(given.get("by", []))
-    if any(isinstance(cell, str) for name in (x, y) for cell in table.column(name)):
-        raise InputError("x and y must be columns of numbers")
-    parts = {describe(table.row(rows[0], by)): table.take(rows) for rows in table.groups(by).values()}
-    return Curves(
-        x, y, {name: {axis: list(part.column(axis)) for axis in (x, y)} for name, part in parts.items()}
-    )
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One table: `entries` if it has a published twin, and otherwise the `rows` chosen to be shown."""
-
-    name: str
-    title: str
-    note: str
-    pivot: tuple[str, ...]
-    entries: tuple[Entry, ...]
-    rows: tuple[Mapping[str, Cell], ...]
-    errata: tuple[str, ...]
-    failures: tuple[str, ...]
-    seconds: float
-    _curves: Curves | None = None
-
-    @property
-    def stands(self) -> bool:
-        return not self.failures and all(entry.verdict != "differs" for entry in self.entries)
-
-
-@dataclass(frozen=True)
-class Recomputed:
-    title: str
-    source: str
-    tables: tuple[Outcome, ...]
-    _provenance: Mapping[str, str]
 
 
 def _error(interval: tuple[float, float] | None) -> float:
@@ -206,7 +159,7 @@ class CaseFile:
             if not found or axis not in found[0].key:
                 raise unknown("published column to pivot on", axis, found[0].key if found else ())
         with located("plot"):
-            curves = _curves(table, step["plot"]) if "plot" in step else None
+            curves = curves_of(table, step["plot"]) if "plot" in step else None
         reasons, seconds = tuple(erratum.reason for erratum in errata), time.perf_counter() - began
         return Outcome(
             name,

@@ -16,7 +16,9 @@ def shard_range(options: Mapping[str, Any]) -> range:
     if "samples" not in options:
         raise InputError("shard: give samples, the number for all the shards together")
     if "target_cov" in options:
-        raise InputError("shard: a shard cannot stop at target_cov, as it does not see the others' counts")
+        raise InputError(
+            "shard: a shard does not see the others' counts, so leave out target_cov, in [analysis] too"
+        )
     index, count = options["shard"]
     if count > options["samples"]:
         raise InputError(f"shard: {options['samples']:,} samples cannot be split into {count:,} shards")

@@ -24,7 +24,7 @@ class Pool:
         return getattr(self.executor, "_max_workers", None) or usable_cores()
 
     def _failure(self, error: BaseException) -> BackendError:
-        cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:300].rstrip(":")
         return BackendError(f"{self._name} failed ({cause}); {self.advice}")
 
     def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:

@@ -1,5 +1,6 @@
 """The connection to a Dask scheduler."""
 
+import logging
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -65,6 +66,10 @@ def connected(options: Mapping[str, Any]) -> Iterator[Cluster]:
     distributed, client = imported("distributed", "dask", "scheduler"), options["scheduler"]
     with ExitStack() as stack:
         if isinstance(client, str):
+            # On a lost connection Dask logs tracebacks, beside the one message that says it all.
+            log = logging.getLogger("distributed.client")
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
             client = stack.enter_context(_client(distributed, client))
         elif client.asynchronous:
             raise InputError("scheduler: give a client that is not asynchronous")

@@ -72,7 +72,9 @@ def test_twenty_kills_at_random_moments(path):
         heard, says = context.Pipe(duplex=False)
         process = context.Process(target=save_constantly, args=(path, samples, says))
         process.start()
-        assert heard.poll(60)
+        for _report in range(4):  # by then it has compiled, and has saved something new
+            assert heard.poll(60)
+            heard.recv()
         time.sleep(chance.uniform(0, 0.08))
         process.kill()
         process.join()
@@ -80,7 +82,7 @@ def test_twenty_kills_at_random_moments(path):
         seen.add(path.read_bytes())
     held = gr.monte_carlo(PROBLEM, samples=samples, checkpoint=path, time_limit=1e-9)
     assert (held.status, held.seed) == ("time-limit", 5)
-    assert len(seen) > 10
+    assert len(seen) == 20
     options = {"samples": held.samples + 100_003, "seed": 5}
     assert essence(gr.monte_carlo(PROBLEM, checkpoint=path, **options)) == essence(
         gr.monte_carlo(PROBLEM, **options)

@@ -116,7 +116,7 @@ def check_a_killed_and_a_late_worker(client, _):
 def check_kernels_compile_once(client, _):
     problem = gr.Problem("R * R - S - 1.234", R_AND_S)
     before = client.run(compilations)
-    gr.monte_carlo(problem, samples=10**8, scheduler=client, precision="float64", time_limit=1.5)
+    gr.monte_carlo(problem, samples=2 * 10**7, scheduler=client, precision="float64")
     # The kernel itself, and on a new worker the one that checks the compiler.
     assert 1 <= max(count - before[address] for address, count in client.run(compilations).items()) <= 2
 
@@ -124,6 +124,7 @@ def check_kernels_compile_once(client, _):
 def test_on_a_cluster(client, tmp_path, monkeypatch, subtests):
     """One test, so that parallel test processes do not each start a cluster."""
     monkeypatch.setattr(connection.Cluster, "task_seconds", lambda _: 0.1)
+    monkeypatch.setattr(connection, "_RECOUNT_SECONDS", 0.05)
     for name, check in list(globals().items()):
         if name.startswith("check_"):
             with subtests.test(name):

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,17 @@ import typer
 from gpu_reliability import options
 from gpu_reliability.cli.flags import UNTRUSTED
 from gpu_reliability.errors import InputError, located
-from gpu_reliability.stored.saving import SUFFIXES, check_suffix, document, json_text, save
+from gpu_reliability.stored.saving import (
+    REPORT_SUFFIXES,
+    SUFFIXES,
+    check_suffix,
+    document,
+    json_text,
+    save,
+    write_json,
+)
 from gpu_reliability.tables.text import FILES_READ
-from gpu_reliability.writing import check_writable, write_whole
+from gpu_reliability.writing import check_writable
 
 
 @dataclass
@@ -28,7 +37,7 @@ class Delivery:
     def __post_init__(self) -> None:
         for flag, name, suffixes in (
             ("--output", self.output, SUFFIXES),
-            ("--report", self.report, (".html", ".htm")),
+            ("--report", self.report, REPORT_SUFFIXES),
         ):
             if name is not None:
                 with located(flag):
@@ -51,13 +60,17 @@ class Delivery:
         extra: Mapping[str, Any] | None = None,
     ) -> None:
         """Each way out is tried even if another fails, as the work may have taken days."""
+        text = cache(lambda: json_text(document(found) | dict(extra or {})))
         try:
-            print(json_text(document(found) | dict(extra or {}))) if self.as_json else show(found)
+            if self.as_json:
+                print(text())
+            else:
+                show(found)
         finally:
             self._spare_the_inputs()
             try:
-                if self.output and extra and self.output.lower().endswith(".json"):
-                    write_whole(Path(self.output), f"{json_text(document(found) | dict(extra))}\n".encode())
+                if self.output and self.output.lower().endswith(".json"):
+                    write_json(Path(self.output), text())
                 elif self.output:
                     save(found, self.output)
             finally:

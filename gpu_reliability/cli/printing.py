@@ -64,9 +64,11 @@ def _warnings(notes: Sequence[str]) -> None:
 def print_results(results: Results, summaries: Sequence[Summary] = (), across: Sequence[str] = ()) -> None:
     first = results[0]
     _title(results.title)
-    whole = of_results.by_group(summaries) if summaries else of_results.by_case(results)
-    for block in of_results.pivots(summaries, across) if across else [whole]:
-        _show(block, "")
+    if across:
+        for grid in of_results.pivots(summaries, across):
+            _show(grid, "")
+    else:
+        _show(of_results.by_group(summaries) if summaries else of_results.by_case(results), "")
     if len(results) == 1:
         for detail in of_results.details(first):
             _show(detail, "")

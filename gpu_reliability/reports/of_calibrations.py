@@ -50,7 +50,7 @@ def calibration_page(found: Calibrations, problem: Any) -> Page:
         results,
         target=[one.target_beta for one in found],
     )
-    inputs = sections.inputs(model, case)
+    replaced = None
     if model and model.source:
         drawn = [
             p
@@ -63,7 +63,7 @@ def calibration_page(found: Calibrations, problem: Any) -> Page:
         values = {name: np.array([by_group.get((name, group), np.nan) for group in groups]) for name in names}
         if np.isfinite(list(values.values())).all():
             model = model.source.model(values)
-            inputs = sections.inputs(model, case, dict.fromkeys(names, "calibrated"))
+            replaced = dict.fromkeys(names, "calibrated")
     warnings = [*of_calibrations.warnings_of(found), *((*slips(model), *model.notes) if model else ())]
     return Page(
         "Calibration",
@@ -71,7 +71,7 @@ def calibration_page(found: Calibrations, problem: Any) -> Page:
         sections.pointing_to(warnings, _calibration_verdict(found)),
         [
             ("Factors", [of_calibrations.factors(found), *of_calibrations.remarks(found)]),
-            ("Inputs", inputs),
+            ("Inputs", sections.inputs(model, case, replaced)),
             (
                 "Method",
                 [

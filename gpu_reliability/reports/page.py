@@ -11,7 +11,7 @@ from gpu_reliability.reports.of_calibrations import calibration_page
 from gpu_reliability.reports.of_cases import case_page
 from gpu_reliability.reports.of_fits import fit_page
 from gpu_reliability.reports.of_runs import run_page
-from gpu_reliability.stored.saving import as_results, check_suffix, kind_of
+from gpu_reliability.stored.saving import REPORT_SUFFIXES, as_results, check_suffix, kind_of
 from gpu_reliability.writing import write_whole
 
 
@@ -22,7 +22,7 @@ def report(
 
     With the `problem` that was analysed, the page also has its inputs, and the plots that need them.
     """
-    check_suffix(path := options.path(path), (".html", ".htm"))
+    check_suffix(path := options.path(path), REPORT_SUFFIXES)
     match kind_of(found):
         case "run":
             page = run_page(as_results(found), None if problem is None else model_of(problem))

@@ -148,7 +148,7 @@ def opened(
     run, received = Run(progress, options.get("time_limit", math.inf)), list[int]()
     run.fingerprint = fingerprint
     if "shard" in options:
-        shard_range(options)
+        shard_range(options)  # refuses a missing seed before one is drawn
     try:
         with ExitStack() as stack:
             if "checkpoint" in options:

@@ -19,10 +19,6 @@ Analysis = Callable[[Trial], Result]
 Cases = Mapping[int, Result | None]
 
 
-def _trial(session: Session, name: str, case: int, counted: Result | None) -> Trial:
-    return Trial(session, case, counted, with_pilot=name != "bounded")
-
-
 def _analysed(analyse: Analysis, trial: Trial) -> Result:
     result = analyse(trial)
     return replace(result, calls=int(trial.session.at.calls[trial.case]))
@@ -34,15 +30,15 @@ def _worker_session(model: Model, options: Mapping[str, Any], hardware: Mapping[
     return Session(model, {**options, **own_hardware(hardware)}, Run())
 
 
-def _on_worker(recipe: Any, name: str, analyse: Analysis, task: tuple[int, Result | None, int]) -> Result:
+def _on_worker(recipe: Any, analyse: Analysis, task: tuple[int, Result | None, int]) -> Result:
     (case, counted, calls), session = task, recipe.built()
     if counted:  # the client has charged FORM's calls already
         session.first_order.answers[case]
         session.at.calls[case] = calls
-    return _analysed(analyse, _trial(session, name, case, counted))
+    return _analysed(analyse, Trial(session, case, counted))
 
 
-def _on_cluster(session: Session, name: str, analyse: Analysis, cases: Cases) -> Iterator[tuple[int, Result]]:
+def _on_cluster(session: Session, analyse: Analysis, cases: Cases) -> Iterator[tuple[int, Result]]:
     from gpu_reliability.cluster.worker import Recipe
 
     cluster, order = session.options["scheduler"], list(cases)
@@ -51,7 +47,7 @@ def _on_cluster(session: Session, name: str, analyse: Analysis, cases: Cases) ->
     }
     recipe = Recipe.of(_worker_session, replace(session.model, source=None), shared, cluster.hardware)
     tasks = ((case, counted, int(session.at.calls[case])) for case, counted in cases.items())
-    for place, result in cluster.each(partial(_on_worker, recipe, name, analyse), tasks):
+    for place, result in cluster.each(partial(_on_worker, recipe, analyse), tasks):
         cluster.backends.add(result.backend)
         yield order[place], result
 
@@ -103,12 +99,12 @@ def each_case(session: Session, name: str, analyse: Analysis, cases: Cases, sums
     with run.stoppable():
         are_short = session.target is not None and len(cases) > 1
         if "scheduler" in session.options and not session.at.box and (are_short or not sums):
-            for case, result in _on_cluster(session, name, analyse, left):
+            for case, result in _on_cluster(session, analyse, left):
                 finish(case, result)
         else:
             for case, counted in left.items():
                 run.check()
-                finish(case, _analysed(analyse, trial := _trial(session, name, case, counted)))
+                finish(case, _analysed(analyse, trial := Trial(session, case, counted)))
     return {case: results.get(case) or _unfinished(session, name, case, cases[case], trial) for case in cases}
 
 
@@ -116,6 +112,7 @@ Estimator = Callable[[Trial], Estimate | tuple[str, str]]
 
 
 def _by_estimator(name: str, estimator: Estimator, trial: Trial) -> Result:
+    trial.draw_pilot()
     try:
         with trial.session.at.allowance(0.9 if trial.session.space.modes else 1):
             found = estimator(trial)

@@ -10,10 +10,11 @@ import numpy as np
 
 from gpu_reliability.arrays import AnyArray, Ints
 from gpu_reliability.backends.black_box import TRIAL_CALLS, BlackBox
-from gpu_reliability.backends.protocol import Backend, Counter, Job, Tally
+from gpu_reliability.backends.protocol import Backend, Counter, Given, Job, Tally
 from gpu_reliability.backends.registry import open_backend
 from gpu_reliability.backends.scheduling import Pace
 from gpu_reliability.frozen import FrozenMap
+from gpu_reliability.graph.node import Node
 from gpu_reliability.model.model import Model
 from gpu_reliability.options import DEFAULT_TARGET_COV
 from gpu_reliability.results import History, Result, Shard
@@ -50,6 +51,12 @@ def pauses(most: int, often: bool) -> Iterator[int]:
         yield count
         count += 1 << (count.bit_length() - 3) if often else 3 * count
     yield most
+
+
+def named_sample(variables: Mapping[str, Node], seed: int, index: int, case: int = 0) -> Mapping[str, float]:
+    reference, _ = open_backend({"backend": "numpy"})
+    values = reference.sampler(list(variables.values()))(seed, index, index + 1, Given(case))
+    return FrozenMap(zip(variables, values[:, 0].tolist(), strict=True))
 
 
 class Counting:
@@ -136,10 +143,7 @@ class Counting:
     def _nan_sample(self, case: int) -> Mapping[str, float] | None:
         if not self.counts.tally.nans[case]:
             return None
-        single, index = self.model.only(case), int(self.counts.tally.first_nan[case])
-        reference, _ = open_backend({"backend": "numpy"})
-        values = reference.sampler(list(single.sampled.values()))(self._seed, index, index + 1)
-        return FrozenMap(zip(single.variables, values[:, 0].tolist(), strict=True))
+        return named_sample(self.model.only(case).sampled, self._seed, int(self.counts.tally.first_nan[case]))
 
     def mode_shares(self, cases: Ints) -> dict[int, Shares]:
         if self._box and len(cases):

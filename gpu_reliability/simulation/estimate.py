@@ -14,7 +14,7 @@ _Z_95 = 1.959963984540054
 # Past these, a few terms carry the estimate or its variance, and no interval can be trusted.
 _LARGEST_COV, _LARGEST_VARIANCE_OF_VARIANCE = 0.2, 0.1
 # NaN may be left out only where it is this much rarer than the event.
-_NEGLIGIBLE_NAN = 1e-3
+NEGLIGIBLE_NAN = 1e-3
 _POINTS_KEPT = 2**14
 _NUMBERS_KEPT = 2**21
 
@@ -93,7 +93,7 @@ class Estimate:
 
     @property
     def has_nan(self) -> bool:
-        return self.undefined > _NEGLIGIBLE_NAN * self.total * self.unit
+        return self.undefined > NEGLIGIBLE_NAN * self.total * self.unit
 
     @property
     def unsteadiness(self) -> float:

@@ -11,6 +11,7 @@ from gpu_reliability.simulation.binomial import upper_bound
 from gpu_reliability.simulation.estimate import Estimate, resampled
 from gpu_reliability.simulation.session import Trial
 from gpu_reliability.simulation.shares import Shares, shares
+from gpu_reliability.simulation.verdicts import NAN_ADVICE
 from gpu_reliability.tables.table import describe
 
 _BLACK_BOX_SHARE_POINTS = 400
@@ -62,7 +63,7 @@ def _nan_report(trial: Trial, estimate: Estimate, status: str) -> tuple[Any, lis
     if trial.session.on_nan != "stop":
         return sample, [f"{found}; they are counted as {trial.session.on_nan}"]
     if status == "nan":
-        return sample, [f'{found}; mend the limit state, or set on_nan to "failed" or "safe"']
+        return sample, [f"{found}; {NAN_ADVICE}"]
     chance = f"about {estimate.nan_probability:.1g}" if estimate.undefined else "too small to measure"
     return sample, [f"{found}; their probability is {chance}, and the interval allows for it"]
 

@@ -113,25 +113,24 @@ class Session:
 class Trial:
     """One case. If most samples fail, it is `flipped`, and the event sought is survival."""
 
-    def __init__(
-        self, session: Session, case: int, counted: Result | None = None, with_pilot: bool = True
-    ) -> None:
-        """A count of plain samples says which side is rare. Without one, it makes its own."""
-        self.began = time.perf_counter()
-        self.session, self.case, self.flipped = session, case, False
+    def __init__(self, session: Session, case: int, counted: Result | None = None) -> None:
+        """A count of plain samples says which side is rare. Without one, `draw_pilot` makes its own."""
+        self.began, self.session, self.case = time.perf_counter(), session, case
         self.counted, self.nan_count, self.nan_point = counted, 0, np.zeros(0)
         # The last Estimate that was whole, for a run that is cut short.
         self.so_far: Any = None
-        count = (
-            0
-            if counted or not with_pilot
-            else max(1, int(min(session.population / 8, session.at.calls_left / 20)))
-        )
-        u = session.normals("pilot", 0, count)[:-1] if count else np.zeros((session.space.dimension, 0))
+        self.pilot_points = np.zeros((session.space.dimension, 0))
+        self.pilot_count, self.pilot_failures = (counted.samples, counted.failures) if counted else (0, 0)
+
+    @property
+    def flipped(self) -> bool:
+        return self.pilot_failures > FLIP_ABOVE * self.pilot_count
+
+    def draw_pilot(self) -> None:
+        count = max(1, int(min(self.session.population / 8, self.session.at.calls_left / 20)))
+        u = self.session.normals("pilot", 0, count)[:-1]
         self.pilot_points = u[:, self.margins(u) < 0]
-        self.pilot_count = counted.samples if counted else count
-        self.pilot_failures = counted.failures if counted else self.pilot_points.shape[1]
-        self.flipped = self.pilot_failures > FLIP_ABOVE * self.pilot_count
+        self.pilot_count, self.pilot_failures = count, self.pilot_points.shape[1]
 
     def size(self, share_of_calls: float) -> int:
         """A population that the budget can afford."""

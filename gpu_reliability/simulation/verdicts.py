@@ -12,6 +12,7 @@ from gpu_reliability.tables.table import describe
 
 # With fewer failures or survivors than this, the estimated cov is itself too rough to stop on.
 FEWEST_EVENTS = 10
+NAN_ADVICE = 'mend the limit state, or set on_nan to "failed" or "safe"'
 
 
 def counted_as_failed(tally: Tally, on_nan: str) -> Ints:
@@ -59,7 +60,7 @@ def verdicts(
             )
             if on_nan == "stop":
                 status, pf, cov = "nan", math.nan, math.nan
-                warnings = [f'{found}; mend the limit state, or set on_nan to "failed" or "safe"']
+                warnings = [f"{found}; {NAN_ADVICE}"]
             else:
                 warnings.append(f"{found}; they are counted as {on_nan}")
         yield {

@@ -8,26 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from gpu_reliability.backends.protocol import Backend, Given, Job, Tally
-from gpu_reliability.backends.registry import open_backend
+from gpu_reliability.backends.protocol import Backend, Job, Tally
 from gpu_reliability.backends.scheduling import Pace
 from gpu_reliability.bounds.drawing import point_in
 from gpu_reliability.bounds.partition import Partition
-from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node
 from gpu_reliability.graph.tables import held_in_reach
 from gpu_reliability.graph.variates import without_seams
 from gpu_reliability.model.model import in_cases
 from gpu_reliability.results import History, Result, reliability_index, rounded_outward
 from gpu_reliability.simulation.binomial import lower_bound, upper_bound
-from gpu_reliability.simulation.counting import pauses
+from gpu_reliability.simulation.counting import named_sample, pauses
+from gpu_reliability.simulation.estimate import NEGLIGIBLE_NAN
 from gpu_reliability.simulation.session import FLIP_ABOVE, Session
-from gpu_reliability.simulation.verdicts import FEWEST_EVENTS, counted_as_failed
+from gpu_reliability.simulation.verdicts import FEWEST_EVENTS, NAN_ADVICE, counted_as_failed
 from gpu_reliability.tables.table import describe
 
 # A sample from the boxes costs about ten plain ones, so with more than this undecided they gain nothing.
 MOST_UNDECIDED = 0.1
-_NEGLIGIBLE_MASS, _NEGLIGIBLE_NAN = 1e-45, 1e-3
+_NEGLIGIBLE_MASS = 1e-45
 _BOOKKEEPING_PER_AXIS = 10
 # Tight bounds meet a target with a handful of samples, whose error would itself be a rough guess.
 _FEWEST_SAMPLES = 4096
@@ -123,7 +122,7 @@ class Sampled:
 
     @property
     def has_nan(self) -> bool:
-        return self.open_mass * self.nans > _NEGLIGIBLE_NAN * self.pf * self.samples
+        return self.open_mass * self.nans > NEGLIGIBLE_NAN * self.pf * self.samples
 
     def meets(self, target: float) -> bool:
         pf, safety = self.pf, self.safety
@@ -155,14 +154,11 @@ class Sampled:
     def _nan_report(self) -> tuple[Any, list[str]]:
         if not self.tally.nans[0]:
             return None, []
-        index, draw = int(self.tally.first_nan[0]), open_backend({"backend": "numpy"})[0].sampler
-        values = draw(list(self._variables.values()))(self._seed, index, index + 1, Given(self.case))
-        sample = FrozenMap(zip(self._variables, values[:, 0].tolist(), strict=True))
+        sample = named_sample(self._variables, self._seed, int(self.tally.first_nan[0]), self.case)
         found = f"g is NaN for {self.tally.nans[0]:,} of {self.samples:,} samples, such as {describe(sample)}"
         if not self.nans:
             return sample, [f"{found}; they are counted as {self.session.on_nan}"]
-        advice = 'mend the limit state, or set on_nan to "failed" or "safe"'
-        return sample, [f"{found}; {advice if self.has_nan else 'the interval allows for them'}"]
+        return sample, [f"{found}; {NAN_ADVICE if self.has_nan else 'the interval allows for them'}"]
 
     def _status(self, target: float | None, high: float) -> tuple[str, list[str]]:
         if self.has_nan:

@@ -58,11 +58,12 @@ def _is_sound(result: Result, part: _Part) -> bool:
 
 
 def _part(number: int, source: Source) -> _Part:
-    name, results = f"entry {number}", Results([source]) if isinstance(source, Result) else object()
+    results: object
+    name, results = f"entry {number}", source
     if isinstance(source, str | os.PathLike):
         name, results = str(source), load_results(source)
-    elif isinstance(source, Results):
-        results = source
+    elif isinstance(source, Result):
+        results = Results([source])
     if not (isinstance(results, Results) and results and results[0].shard):
         raise InputError(f"{name}: this is not the result of a shard; run each with --shard I/N")
     part = _Part(name, results, results[0].shard)

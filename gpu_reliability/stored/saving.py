@@ -16,7 +16,7 @@ from gpu_reliability.writing import write_whole
 if TYPE_CHECKING:
     from gpu_reliability.calibration.outcome import Calibration
 
-SUFFIXES = (".csv", ".xlsx", ".json")
+SUFFIXES, REPORT_SUFFIXES = (".csv", ".xlsx", ".json"), (".html", ".htm")
 Row = Mapping[str, Any]
 
 
@@ -49,6 +49,10 @@ def document(found: Any) -> dict[str, Any]:
 
 def json_text(content: object) -> str:
     return json.dumps(content, indent=1, allow_nan=False)
+
+
+def write_json(path: Path, text: str) -> None:
+    write_whole(path, f"{text}\n".encode())
 
 
 def _ends(names: str, pair: tuple[float, float] | None) -> Row:
@@ -144,7 +148,7 @@ def save(found: Any, path: str | os.PathLike[str]) -> None:
     """
     check_suffix(path := options.path(path))
     if path.suffix.lower() == ".json":
-        write_whole(path, f"{json_text(document(found))}\n".encode())
+        write_json(path, json_text(document(found)))
     else:
         sheets = _sheets(found)
         write_whole(

@@ -33,6 +33,7 @@ def plain(text: str) -> str:
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
+            # One read would set aside memory for the whole limit.
             raw = file.read(min(limit, 2**20) + 1)
             raw += file.read(limit + 1 - len(raw)) if len(raw) > 2**20 else b""
         FILES_READ.add(os.path.realpath(path))

@@ -1,13 +1,19 @@
 # Each target makes its own virtual environment on first use.
 PYTHON ?= python3
 
-.PHONY: table test lint
+.PHONY: table test quick lint
 table: .venv/installed
 	.venv/bin/gpu-reliability run cases/hollow_cfst/table5.toml
 
 # The tests start many processes, which should not each compile the sources again.
+PYTEST = PYTHONDONTWRITEBYTECODE= .venv-test/bin/python -m pytest -q -n auto --dist worksteal
 test: .venv-test/installed
-	PYTHONDONTWRITEBYTECODE= .venv-test/bin/python -m pytest -q -n auto --dist worksteal
+	$(PYTEST)
+
+# Without the emulated GPU, the cluster, the published studies and the reports.
+quick: .venv-test/installed
+	$(PYTEST) -k "not emulated" tests/graph tests/distributions tests/model tests/methods \
+		tests/calibration tests/stats tests/test_layers.py tests/test_released_formats.py
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .

@@ -32,7 +32,7 @@ def problems(group: str) -> Iterator[tuple[str, gr.Problem, float]]:
 def approximate(method: str, problem: gr.Problem, exact: float) -> str:
     result = getattr(gr, method)(problem)
     return (
-        f"{result.pf / exact:.3g}" + " (warns)" * bool(result.warnings)
+        f"{result.pf / exact:.3g}" + (" (warns)" if result.warnings else "")
         if result.status == "ok"
         else result.status
     )
@@ -51,7 +51,7 @@ def row(
         held = [r.pf_interval[0] <= exact <= r.pf_interval[1] for r in results if r.status == "ok"]
         others = sorted({result.status for result in results} - {"ok"})
         covered = [f"{100 * sum(held) / len(held):.1f}"] if held else []
-        cells.append("; ".join(covered + [f"{seeds - len(held)} {' or '.join(others)}"] * bool(others)))
+        cells.append("; ".join(covered + ([f"{seeds - len(held)} {' or '.join(others)}"] if others else [])))
         tallies.append((sum(held), len(held)))
     return f"| {' | '.join(cells)} |", tallies
 

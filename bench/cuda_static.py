@@ -40,7 +40,7 @@ def hot_loop(sass: str, which: int = 0) -> list[str]:
         text = code[path[-1]]
         jump = re.search(r"(?:BRA|CALL).*\((\.L\w+)\)", text)
         ends = (jump or "EXIT" in text) and not re.search(r"\bU?P\d", text)
-        for following in [path[-1] + 1] * (not ends) + ([labels[jump[1]]] if jump else []):
+        for following in ([path[-1] + 1] if not ends else []) + ([labels[jump[1]]] if jump else []):
             if following == start:
                 return [code[place] for place in path]
             if following not in seen:

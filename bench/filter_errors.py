@@ -9,11 +9,13 @@ from cpu_fallback.lanes import Lanes
 from cpu_fallback.octaves import BY_OCTAVE
 from cpu_fallback.target import host, jit
 from cpu_fallback.vectors import VectorWriter
-from gpu_reliability.arrays import AnyArray
+from gpu_reliability._util.arrays import AnyArray
+from gpu_reliability.engine.kernels import approximations as fast
+from gpu_reliability.engine.kernels.program import Program
+from gpu_reliability.graph import float32
 from gpu_reliability.graph.node import Node, node
+from gpu_reliability.graph.operations.trigonometry import sine_of_turns
 from gpu_reliability.graph.variates import VARIATES
-from gpu_reliability.kernels import approximations as fast
-from gpu_reliability.kernels.program import Program
 
 CHUNK = 2**14
 
@@ -57,23 +59,21 @@ def variate_error(formulas: fast.Formulas, kind: str) -> float:
 
 
 def main() -> None:
-    log2, exp2, sine = map(
-        compiled, (lambda x: node("log2", x), lambda x: node("exp2", x), fast.sine_of_turns)
-    )
+    log2, exp2, sine = map(compiled, (lambda x: node("log2", x), lambda x: node("exp2", x), sine_of_turns))
     found = {
         "log2": (
             max(np.abs(log2(x) - np.log2(x, dtype=float)).max() for x in every_float(0.5, 2, (1,))),
-            fast.LOG2_ABSOLUTE,
+            float32.LOG2_ABSOLUTE,
         ),
         "exp2": (
             max(np.abs(exp2(x) / np.exp2(x, dtype=float) - 1).max() for x in every_float(2.0**-30, 1)),
-            fast.EXP2_RELATIVE,
+            float32.EXP2_RELATIVE,
         ),
         "sine": (
             max(
                 np.abs(sine(x) - np.sin(2 * np.pi * x.astype(float))).max() for x in every_float(2.0**-30, 1)
             ),
-            fast.SINE_ABSOLUTE,
+            float32.SINE_ABSOLUTE,
         ),
     }
     ways = {"": fast.PORTABLE} | ({", by octave": BY_OCTAVE} if host().register_bits == 512 else {})

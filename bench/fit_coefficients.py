@@ -1,4 +1,4 @@
-"""Fit the kernels' polynomials, and write the two files of coefficients in gpu_reliability/kernels."""
+"""Fit the kernels' polynomials, and write the two files of coefficients."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 Array = NDArray[np.float64]
 
-TARGET = Path(__file__).parent.parent / "gpu_reliability" / "kernels" / "coefficients.py"
+PACKAGE = Path(__file__).parent.parent / "gpu_reliability"
 TAIL_CUT = 2.0**-18
 
 
@@ -73,7 +73,7 @@ def write_octaves() -> None:
     text += by_octave("NORMAL", "|z|", lambda t: -ndtri(t), 3, "+")
     text += by_octave("EXPONENTIAL", "-log2(1 - u)", lambda t: exponential(t) / np.log(2), 4, "+-")
     text += by_octave("LOG_EXPONENTIAL", "log2(-log(1 - u))", lambda t: np.log2(exponential(t)), 4, "+-")
-    TARGET.with_name("octave_coefficients.py").write_text(text)
+    (PACKAGE / "engine" / "kernels" / "octave_coefficients.py").write_text(text)
 
 
 def main() -> None:
@@ -99,7 +99,7 @@ def main() -> None:
     text += block("NORMAL64_BODY", meaning, float64_normal_quantile(lambda v: 4.5 * (v + 1)))
     meaning = "The same in sqrt(w) / 2 - 2.5, for w from 9 to 49"
     text += block("NORMAL64_TAIL", meaning, float64_normal_quantile(lambda v: (2 * v + 5) ** 2))
-    TARGET.write_text(text)
+    (PACKAGE / "graph" / "coefficients.py").write_text(text)
 
 
 if __name__ == "__main__":

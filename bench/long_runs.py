@@ -13,8 +13,8 @@ from distributed import Client, LocalCluster
 import gpu_reliability as gr
 from bench.timing import Rival, race, ratios, seconds_of, spread
 from bench.workloads import cfst_sweep, engine_failures, single_case
-from gpu_reliability.cluster.connection import Cluster
-from gpu_reliability.runs.checkpoint import Checkpoint
+from gpu_reliability.engine.cluster.connection import Cluster
+from gpu_reliability.engine.runs.checkpoint import Checkpoint
 
 ROUNDS = 3
 

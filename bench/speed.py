@@ -42,7 +42,7 @@ def _on_avx2(run: Callable[[int, int], int], samples: int, seed: int) -> int:
 def _philox_alone(problem: Any) -> Callable[[int, int], None]:
     """The problem's own kernel, with every step after the draw left empty."""
     from cpu_fallback import compiled, kernel, target
-    from gpu_reliability.backends.precision import Tier, program_for
+    from gpu_reliability.engine.backends.precision import Tier, program_for
 
     class DrawOnly(kernel.KernelSource):
         def _write_variates(self, kind: str) -> None:

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 
-from gpu_reliability.studies.shipped import shipped
+from gpu_reliability.published.shipped import shipped
 
 
 def main() -> None:

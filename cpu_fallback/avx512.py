@@ -37,7 +37,8 @@ class Avx512Writer:
         return self._joined([self._body.call(self._register, name, *parts, *rest) for parts in by_register])
 
     def bit_level(self, op: str, args: Sequence[str]) -> str:
-        return self._unmasked(_BIT_LEVEL[op], args, *[_WITHOUT_SIGN] * (op == "mantissa"))
+        control = [_WITHOUT_SIGN] if op == "mantissa" else []
+        return self._unmasked(_BIT_LEVEL[op], args, *control)
 
     def smaller_size(self, a: str, b: str) -> str:
         return self._unmasked("range", (a, b), _SMALLER_SIZE)

@@ -12,14 +12,21 @@ from cpu_fallback.kernel import KernelSource
 from cpu_fallback.octaves import BY_OCTAVE
 from cpu_fallback.reference import StreamEvaluator
 from cpu_fallback.target import Target, host, jit
-from gpu_reliability.arrays import AnyArray, Floats, Ints
-from gpu_reliability.backends.precision import TieredCounter
-from gpu_reliability.backends.protocol import NO_SAMPLE, NOTHING, Given, Job, Sampler, Summer, Tally
-from gpu_reliability.backends.scheduling import Dispenser, Pace, run_workers, share, share_sums, usable_cores
+from gpu_reliability._util.arrays import AnyArray, Floats, Ints
+from gpu_reliability.engine.backends.precision import TieredCounter
+from gpu_reliability.engine.backends.protocol import NO_SAMPLE, NOTHING, Given, Job, Sampler, Summer, Tally
+from gpu_reliability.engine.backends.scheduling import (
+    Dispenser,
+    Pace,
+    run_workers,
+    share,
+    share_sums,
+    usable_cores,
+)
+from gpu_reliability.engine.kernels.approximations import PORTABLE
+from gpu_reliability.engine.kernels.exact import exact_sums, exact_values, exact_verdict
+from gpu_reliability.engine.kernels.program import Program
 from gpu_reliability.graph.node import Node
-from gpu_reliability.kernels.approximations import PORTABLE
-from gpu_reliability.kernels.exact import exact_sums, exact_values, exact_verdict
-from gpu_reliability.kernels.program import Program
 
 _PIECE_SECONDS = 0.05
 # Graph operations that are worth the start of a thread.

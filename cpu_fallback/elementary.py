@@ -8,9 +8,9 @@ import math
 from collections.abc import Callable
 from decimal import Decimal
 
+from gpu_reliability.graph import coefficients
+from gpu_reliability.graph.machine import both, equal, fma, fmax, fmin, less, polynomial, select
 from gpu_reliability.graph.node import Node, apply, node
-from gpu_reliability.kernels import coefficients
-from gpu_reliability.kernels.machine import both, equal, fma, fmax, fmin, less, polynomial, select
 
 # ln 2 in two parts, the first so short that its products with exponents are exact.
 _LN2_HIGH = round(math.log(2) * 2**32) / 2**32

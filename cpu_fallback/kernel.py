@@ -23,9 +23,9 @@ from cpu_fallback.lanes import Lanes
 from cpu_fallback.octaves import TAKE_WORDS
 from cpu_fallback.target import Target
 from cpu_fallback.vectors import VectorWriter
+from gpu_reliability.engine.kernels.program import Program
+from gpu_reliability.engine.stream import SLOTS_PER_BLOCK
 from gpu_reliability.graph.node import Node, node
-from gpu_reliability.kernels.program import Program
-from gpu_reliability.stream import SLOTS_PER_BLOCK
 
 _TILE_BYTES = 20_000
 _STAGE_NODES = 200

@@ -3,9 +3,9 @@
 import struct
 
 from cpu_fallback.target import Target
+from gpu_reliability.engine.kernels.program import Program
+from gpu_reliability.graph.machine import PREDICATES
 from gpu_reliability.graph.node import Node
-from gpu_reliability.kernels.machine import PREDICATES
-from gpu_reliability.kernels.program import Program
 
 
 class Lanes:

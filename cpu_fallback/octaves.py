@@ -7,10 +7,10 @@ That takes half the instructions of a logarithm followed by a polynomial.
 from collections.abc import Callable
 from functools import partial
 
+from gpu_reliability.engine.kernels import octave_coefficients as coefficients
+from gpu_reliability.engine.kernels.approximations import PORTABLE, Formulas
+from gpu_reliability.graph.machine import polynomial
 from gpu_reliability.graph.node import Node, node
-from gpu_reliability.kernels import octave_coefficients as coefficients
-from gpu_reliability.kernels.approximations import PORTABLE, Formulas
-from gpu_reliability.kernels.machine import polynomial
 
 # Fifteen octaves reach down to here. The sixteenth entry is for |t| = 1/2.
 _TAIL_CUT = 2.0**-16

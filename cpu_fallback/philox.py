@@ -1,4 +1,4 @@
-"""The random stream in LLVM vectors. gpu_reliability/stream.py defines it.
+"""The random stream in LLVM vectors. gpu_reliability/engine/stream.py defines it.
 
 Of a counter's four words only the index varies along a vector. So the first two rounds split into a part
 that all blocks of a sample share, and a part that is the same for all samples and is prepared once.
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from cpu_fallback.assembly import Function
 from cpu_fallback.target import Target
-from gpu_reliability.stream import KEY_STEPS, MULTIPLIERS, ROUNDS, WORD
+from gpu_reliability.engine.stream import KEY_STEPS, MULTIPLIERS, ROUNDS, WORD
 
 _KEYS, _FOR_EACH_BLOCK = 2 * ROUNDS, 3
 

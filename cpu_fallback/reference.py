@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats, Words
-from gpu_reliability.backends.protocol import NOTHING, Given, Job, Sampler, Summer, Tally
-from gpu_reliability.backends.scheduling import Dispenser, pieces, share, share_sums
+from gpu_reliability._util.arrays import AnyArray, Floats, Words
+from gpu_reliability.engine.backends.protocol import NOTHING, Given, Job, Sampler, Summer, Tally
+from gpu_reliability.engine.backends.scheduling import Dispenser, pieces, share, share_sums
+from gpu_reliability.engine.stream import signed_tails
 from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.node import Node
 from gpu_reliability.graph.variates import VARIATES
-from gpu_reliability.stream import signed_tails
 
 _CASES_TOGETHER = 8
 

@@ -12,7 +12,7 @@ from gpu_reliability.graph.node import Node, node, ordered
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq", "unordered": "uno"}
 _INTRINSICS = {"abs": "fabs", "round": "rint", "fma": "fmuladd"} | {
-    name: name for name in ("sqrt", "floor", "ceil", "copysign", "log10", "sin", "cos", "tan", "pow")
+    name: name for name in ("sqrt", "floor", "ceil", "copysign")
 }
 _ARGUMENT = node("variable", value="argument")
 
@@ -55,7 +55,7 @@ class VectorWriter:
         return self._body.call(lanes.floats, name, *((lanes.floats, arg) for arg in args))
 
     def _instruction(self, item: Node, args: list[str]) -> str:
-        let, lanes, op = self._body.let, self._lanes, item.op
+        let, lanes, op = self._body.let, self._lanes, item.value if item.op == "call" else item.op
         floats, masks, listed = lanes.floats, lanes.masks, ", ".join(args)
         if op in EXPANSIONS:
             return self.inline(EXPANSIONS[op], args[0])
@@ -64,8 +64,8 @@ class VectorWriter:
             return let(f"{_ARITHMETIC[op]} {'contract' if lanes.bits == 32 else ''} {floats} {listed}")
         if op in _COMPARISONS:
             return let(f"fcmp {_COMPARISONS[op]} {floats} {listed}")
-        if op in _INTRINSICS:
-            return self._intrinsic(_INTRINSICS[op], *args)
+        if op in _INTRINSICS or item.op == "call":
+            return self._intrinsic(_INTRINSICS.get(op, op), *args)
         match op:
             case "neg":
                 return let(f"fneg {floats} {listed}")

@@ -3,10 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from gpu_reliability._util.notebook import ShownInNotebook as _ShownInNotebook
+from gpu_reliability._util.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from gpu_reliability import members, plots, presets
     from gpu_reliability.calibration.calibrate import calibrate
-    from gpu_reliability.calibration.outcome import Calibration, Calibrations
     from gpu_reliability.distributions.base import Distribution
     from gpu_reliability.distributions.beta import Beta
     from gpu_reliability.distributions.closed_form import Exponential, Gumbel, Lognormal, Normal, Uniform
@@ -15,26 +17,27 @@ if TYPE_CHECKING:
     from gpu_reliability.distributions.gamma import Gamma
     from gpu_reliability.distributions.weibull import Weibull
     from gpu_reliability.errors import BackendError, InputError, ReliabilityError
-    from gpu_reliability.files.problem_file import load
-    from gpu_reliability.methods.auto import analyze
-    from gpu_reliability.methods.bounded import bounded
-    from gpu_reliability.methods.form import form
-    from gpu_reliability.methods.importance import importance_sampling
+    from gpu_reliability.io.problems.problem_file import load
+    from gpu_reliability.io.saved.result_file import load_results
+    from gpu_reliability.io.saved.saving import save
+    from gpu_reliability.methods.auto.method import analyze
+    from gpu_reliability.methods.bounded.method import bounded
+    from gpu_reliability.methods.form.method import form
+    from gpu_reliability.methods.importance.method import importance_sampling
     from gpu_reliability.methods.line import line_sampling
-    from gpu_reliability.methods.monte_carlo import monte_carlo
-    from gpu_reliability.methods.samples import Samples, sample
-    from gpu_reliability.methods.sorm import sorm
+    from gpu_reliability.methods.merging import merge
+    from gpu_reliability.methods.monte_carlo.method import monte_carlo
+    from gpu_reliability.methods.monte_carlo.samples import Samples, sample
+    from gpu_reliability.methods.sorm.method import sorm
     from gpu_reliability.methods.subset import subset_simulation
     from gpu_reliability.model.problem import Problem, Study
-    from gpu_reliability.reports.page import report
-    from gpu_reliability.results import DesignPoint, Result, Results
-    from gpu_reliability.stats.fit import Fit, Fits, fit
+    from gpu_reliability.reporting.html.page import report
+    from gpu_reliability.results.calibrations import Calibration, Calibrations
+    from gpu_reliability.results.fits import Fit, Fits
+    from gpu_reliability.results.result import DesignPoint, Result, Results
+    from gpu_reliability.stats.fit import fit
     from gpu_reliability.stats.propagation import Moments, product, propagate
-    from gpu_reliability.stored.merging import merge
-    from gpu_reliability.stored.result_file import load_results
-    from gpu_reliability.stored.saving import save
 
-__version__ = "0.1.0"
 
 __all__ = [
     "GEV",
@@ -90,7 +93,6 @@ __all__ = [
 # Each name is imported on first use, so that a command loads only what it needs.
 _HOMES = {
     "calibration.calibrate": "calibrate",
-    "calibration.outcome": "Calibration Calibrations",
     "distributions.base": "Distribution",
     "distributions.beta": "Beta",
     "distributions.closed_form": "Exponential Gumbel Lognormal Normal Uniform",
@@ -99,25 +101,36 @@ _HOMES = {
     "distributions.gamma": "Gamma",
     "distributions.weibull": "Weibull",
     "errors": "BackendError InputError ReliabilityError",
-    "files.problem_file": "load",
-    "stored.result_file": "load_results",
-    "methods.auto": "analyze",
-    "methods.bounded": "bounded",
-    "methods.form": "form",
-    "methods.importance": "importance_sampling",
+    "io.problems.problem_file": "load",
+    "io.saved.result_file": "load_results",
+    "io.saved.saving": "save",
+    "methods.auto.method": "analyze",
+    "methods.bounded.method": "bounded",
+    "methods.form.method": "form",
+    "methods.importance.method": "importance_sampling",
     "methods.line": "line_sampling",
-    "methods.monte_carlo": "monte_carlo",
-    "methods.samples": "Samples sample",
-    "methods.sorm": "sorm",
+    "methods.merging": "merge",
+    "methods.monte_carlo.method": "monte_carlo",
+    "methods.monte_carlo.samples": "Samples sample",
+    "methods.sorm.method": "sorm",
     "methods.subset": "subset_simulation",
     "model.problem": "Problem Study",
-    "results": "DesignPoint Result Results",
-    "stored.merging": "merge",
-    "reports.page": "report",
-    "stored.saving": "save",
-    "stats.fit": "Fit Fits fit",
+    "reporting.html.page": "report",
+    "results.calibrations": "Calibration Calibrations",
+    "results.fits": "Fit Fits",
+    "results.result": "DesignPoint Result Results",
+    "stats.fit": "fit",
     "stats.propagation": "Moments product propagate",
 }
+
+
+def _as_html(found: object) -> str:
+    from gpu_reliability.reporting.html.notebook import as_html
+
+    return as_html(found)
+
+
+_ShownInNotebook._render = _as_html
 
 if not TYPE_CHECKING:
 

@@ -7,15 +7,43 @@ from contextlib import contextmanager
 
 
 class ReliabilityError(Exception):
-    """Base of every error that this package raises on purpose."""
+    """Base of every error that this package raises on purpose.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> issubclass(gr.InputError, gr.ReliabilityError)
+    True
+    """
 
 
 class InputError(ReliabilityError, ValueError):
-    """A problem, file or option is wrong. The message names the place and the cause."""
+    """A problem, file or option is wrong. The message names the place and the cause.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> try:
+    ...     gr.Normal(mean=1, std=-1)
+    ... except gr.InputError as error:
+    ...     print(error)
+    Normal: std must be zero or more, not -1
+    """
 
 
 class BackendError(ReliabilityError, RuntimeError):
-    """A back end or device is missing, or failed during a run."""
+    """A back end or device is missing, or failed during a run.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> tie = gr.Problem("R - S", {"R": gr.Normal(mean=6, std=0.6), "S": gr.Normal(mean=3, std=0.8)})
+    >>> try:
+    ...     result = gr.monte_carlo(tie, samples=1000, devices=99)
+    ... except gr.BackendError:
+    ...     print("no such GPU")
+    no such GPU
+    """
 
 
 class OutOfTimeError(ReliabilityError):

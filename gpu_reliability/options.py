@@ -1,94 +1,47 @@
-"""Checks the options of an analysis, whether they come from Python, a file or the command line."""
+"""The options of an analysis. Each is declared once, in the group that one layer of the engine reads."""
 
 import math
-import numbers
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import suppress
-from decimal import Decimal, InvalidOperation
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, get_args
 
-from gpu_reliability import limits
-from gpu_reliability.errors import InputError, located, shown, unknown
-from gpu_reliability.tables.text import plain
+from gpu_reliability._util import checks, limits
+from gpu_reliability._util.checks import (
+    Check,
+    choice,
+    exact_number,
+    fraction,
+    number_between,
+    path,
+    whole_number,
+)
+from gpu_reliability.errors import InputError, shown
 
-_EFFORT = ("samples", "target_cov")
-_HARDWARE = ("backend", "precision", "threads", "devices", "batch_size", "scheduler", "executor")
-_SAMPLING = (*_EFFORT, "seed", "on_nan", *_HARDWARE, "checkpoint", "time_limit", "target_beta")
-OPTIONS_OF = {
-    "auto": (*_SAMPLING, "max_calls"),
-    "monte-carlo": (*_SAMPLING, "shard"),
-    "form": ("max_calls", "executor", "target_beta"),
-    "sorm": ("max_calls", "executor", "target_beta"),
-    "importance": (*_SAMPLING, "max_calls"),
-    "subset": (*_SAMPLING, "max_calls"),
-    "line": (*_SAMPLING, "max_calls"),
-    "bounded": (*(name for name in _SAMPLING if name != "executor"), "bounds_ratio", "max_boxes"),
-}
-# A problem file may come from anyone, so it cannot name a path to write or a host to call.
-NOT_IN_FILES = ("checkpoint", "scheduler", "executor", "shard")
-METHODS = tuple(OPTIONS_OF)
 DEFAULT_TARGET_COV = 0.05
-BACKENDS = ("auto", "cuda", "cpu", "numpy")
 
 
-def _exact(value: object) -> Decimal:
-    try:
-        if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
-            raise InvalidOperation
-        if isinstance(value, str):
-            text = plain(value).strip()
-            number = Decimal(text.removesuffix("%")) / 100 if text.endswith("%") else Decimal(text)
-        else:
-            number = Decimal(int(value) if isinstance(value, numbers.Integral) else float(value))
-        if not number.is_finite():
-            raise InvalidOperation
-    except ArithmeticError:
-        raise InputError(f"expected a number, not {shown(value)}") from None
-    return number
+class DaskClient(Protocol):
+    def get_executor(self, **keywords: Any) -> Any: ...
 
 
-def whole_number(low: int, high: int) -> Callable[[object], int]:
-    def check(value: object) -> int:
-        number = _exact(value)
-        if not low <= number <= high or number != number.to_integral_value():
-            raise InputError(f"expected a whole number from {low:,} to {high:,}, not {shown(value)}")
-        return int(number)
+# What the public functions take.
+BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy"]
+Precision: TypeAlias = Literal["auto", "float64"]
+OnNan: TypeAlias = Literal["stop", "failed", "safe"]
+MethodName: TypeAlias = Literal[
+    "auto", "monte-carlo", "form", "sorm", "importance", "subset", "line", "bounded"
+]
+Devices: TypeAlias = int | Sequence[int] | str
+FilePath: TypeAlias = str | os.PathLike[str]
+Scheduler: TypeAlias = str | DaskClient
+Progress: TypeAlias = Callable[[int, int], object]
 
-    return check
-
-
-def _number(above: float, below: float, expected: str) -> Callable[[object], float]:
-    def check(value: object) -> float:
-        if not above < (number := float(_exact(value))) < below:
-            raise InputError(f"expected {expected}, not {shown(value)}")
-        return number
-
-    return check
-
-
-any_number = _number(-math.inf, math.inf, "a finite number")
-fraction = _number(0, 1, "a fraction between 0 and 1, such as 0.05")
-
-
-def choice(*choices: str) -> Callable[[object], str]:
-    def check(value: object) -> str:
-        if not isinstance(value, str) or value not in choices:
-            raise unknown("choice", value, choices)
-        return value
-
-    return check
-
-
-def name_list(value: object) -> tuple[str, ...]:
-    """One name, or a list of them."""
-    names = [value] if isinstance(value, str) else value
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"expected a name or a list of names, not {shown(value)}")
-    if len(set(names)) < len(names):
-        raise InputError(f"a name is given twice in {shown(value)}")
-    return tuple(names)
+BACKENDS: tuple[str, ...] = get_args(BackendName)
+METHODS: tuple[str, ...] = get_args(MethodName)
 
 
 def _devices(value: object) -> tuple[int, ...]:
@@ -105,7 +58,7 @@ def _seconds(value: object) -> float:
     text = value.strip() if isinstance(value, str) else ""
     unit = {"s": 1, "m": 60, "h": 3600, "d": 86400}.get(text[-1:])
     with suppress(InputError):
-        if 0 < (seconds := float(_exact(text[:-1] if unit else value)) * (unit or 1)) < 1e9:
+        if 0 < (seconds := float(exact_number(text[:-1] if unit else value)) * (unit or 1)) < 1e9:
             return seconds
     raise InputError(f"expected a time such as 90 (seconds), 45m or 1.5h, not {shown(value)}")
 
@@ -120,12 +73,6 @@ def _shard(value: object) -> tuple[int, int]:
     return index, count
 
 
-def path(value: object) -> Path:
-    if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
-        raise InputError(f"expected the path of a file, not {shown(value)}")
-    return Path(value)
-
-
 def _scheduler(value: object) -> object:
     if not (value.strip() if isinstance(value, str) else hasattr(value, "get_executor")):
         raise InputError(f"expected an address such as tcp://host:8786, or a Dask client, not {shown(value)}")
@@ -138,43 +85,130 @@ def _executor(value: object) -> object:
     return value
 
 
-CHECKS: dict[str, Callable[[object], Any]] = {
-    "method": choice(*METHODS),
-    "samples": whole_number(1, limits.SAMPLES),
-    "target_cov": fraction,
-    "seed": whole_number(0, 2**64 - 1),
-    "on_nan": choice("stop", "failed", "safe"),
-    "backend": choice(*BACKENDS),
-    "precision": choice("auto", "float64"),
-    "threads": whole_number(1, limits.THREADS),
-    "devices": _devices,
-    "batch_size": whole_number(1, limits.SAMPLES),
-    "max_calls": whole_number(20, limits.SAMPLES),
-    "target_beta": _number(-37, 37, "an index such as 3.2"),
-    "bounds_ratio": _number(1, math.inf, "a number above 1, such as 1.05"),
-    "max_boxes": whole_number(1, 10**8),
-    "time_limit": _seconds,
-    "checkpoint": path,
-    "shard": _shard,
-    "scheduler": _scheduler,
-    "executor": _executor,
+class Declaration(NamedTuple):
+    """An option is a flag of the command if it has a `metavar`."""
+
+    check: Check
+    metavar: str = ""
+    help: str = ""
+
+
+def _option(check: Check, metavar: str = "", help: str = "", default: object = None) -> Any:
+    return field(default=default, metadata={"declaration": Declaration(check, metavar, help)})
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Which samples are drawn, and how many."""
+
+    samples: int | None = _option(
+        whole_number(1, limits.SAMPLES), "N", "Samples a case, such as 5e7; with a target, the most."
+    )
+    target_cov: float | None = _option(fraction, "C", "Stop when the cov of pf is down to this.")
+    seed: int | None = _option(whole_number(0, 2**64 - 1), "S", "Without one, a seed is drawn and reported.")
+    on_nan: str = _option(
+        choice(*get_args(OnNan)), "WHAT", "If g is NaN: stop, or count it as failed or safe.", "stop"
+    )
+    shard: tuple[int, int] | None = _option(
+        _shard, "I/N", "Draw only part I of N, counted from 0, for merge."
+    )
+    max_calls: int | None = _option(whole_number(20, limits.SAMPLES))
+
+    @property
+    def target(self) -> float | None:
+        """The cov to reach. None stands for exactly `samples`."""
+        return self.target_cov or (None if self.samples else DEFAULT_TARGET_COV)
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """Where the work is done. It changes the speed, never the samples."""
+
+    backend: str = _option(choice(*BACKENDS), "B", ", ".join(BACKENDS), "auto")
+    threads: int | None = _option(whole_number(1, limits.THREADS), "T", "CPU threads; all cores by default.")
+    devices: tuple[int, ...] | None = _option(_devices, "0,1", "GPUs to use; all visible ones by default.")
+    precision: str = _option(
+        choice(*get_args(Precision)), "P", "auto or float64. Both give the same counts.", "auto"
+    )
+    batch_size: int | None = _option(
+        whole_number(1, limits.SAMPLES), "N", "The most samples in one batch or launch."
+    )
+    # For a cluster's worker, which falls back on its CPU if that GPU does not work.
+    first_gpu_only: bool = False
+
+
+@dataclass(frozen=True)
+class Proof:
+    """What is to be shown about the index."""
+
+    target_beta: float | None = _option(
+        number_between(-37, 37, "an index such as 3.2"),
+        "B",
+        "Say whether each index is at least this; for calibrate, the target.",
+    )
+    bounds_ratio: float | None = _option(
+        number_between(1, math.inf, "a number above 1, such as 1.05"),
+        "R",
+        "For bounded: stop at this upper over lower bound.",
+    )
+    max_boxes: int | None = _option(whole_number(1, 10**8), "N", "For bounded: the most boxes in memory.")
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How long a run may take, where it is saved, and who shares its work."""
+
+    time_limit: float | None = _option(_seconds, "TIME", "Stop after this long, such as 90, 45m or 2h.")
+    checkpoint: Path | None = _option(path, "PATH", "Save the work here as it goes, and resume from it.")
+    scheduler: Scheduler | None = _option(_scheduler, "ADDRESS", "Spread the work over this Dask cluster.")
+    executor: Executor | None = _option(_executor)
+
+
+class Options(NamedTuple):
+    sampling: Sampling = Sampling()
+    hardware: Hardware = Hardware()
+    proof: Proof = Proof()
+    execution: Execution = Execution()
+
+    @staticmethod
+    def of(values: Mapping[str, Any]) -> "Options":
+        """From values that have been checked."""
+        return Options._make(
+            type(group)(**{name: values[name] for name in _declared(group) if name in values})
+            for group in Options()
+        )
+
+
+def _declared(group: Any) -> dict[str, Declaration]:
+    return {one.name: one.metadata["declaration"] for one in fields(group) if one.metadata}
+
+
+DECLARED = {"method": Declaration(choice(*METHODS), "M", ", ".join(METHODS))} | {
+    name: declaration for group in Options() for name, declaration in _declared(group).items()
 }
+_EFFORT = ("samples", "target_cov")
+_ANY_SAMPLER = (
+    *(*_EFFORT, "seed", "on_nan", *_declared(Hardware)),
+    *("scheduler", "checkpoint", "time_limit", "target_beta"),
+)
+_BLACK_BOX = ("max_calls", "executor")
+OPTIONS_OF = {
+    "auto": (*_ANY_SAMPLER, *_BLACK_BOX),
+    "monte-carlo": (*_ANY_SAMPLER, "executor", "shard"),
+    "form": (*_BLACK_BOX, "target_beta"),
+    "sorm": (*_BLACK_BOX, "target_beta"),
+    "importance": (*_ANY_SAMPLER, *_BLACK_BOX),
+    "subset": (*_ANY_SAMPLER, *_BLACK_BOX),
+    "line": (*_ANY_SAMPLER, *_BLACK_BOX),
+    "bounded": (*_ANY_SAMPLER, "bounds_ratio", "max_boxes"),
+}
+# A problem file may come from anyone, so it cannot name a path to write or a host to call.
+NOT_IN_FILES = ("checkpoint", "scheduler", "executor", "shard")
 
 
-def checked(
-    options: Mapping[str, object],
-    place: Callable[[str], str] = str,
-    checks: Mapping[str, Callable[[object], Any]] = CHECKS,
-) -> dict[str, Any]:
+def checked(values: Mapping[str, object], place: Callable[[str], str] = str) -> dict[str, Any]:
     """The options that are not None, in their proper types. `place` names one in a message."""
-    result = {}
-    for name, value in options.items():
-        if value is not None:
-            with located(place(name)):
-                if name not in checks:
-                    raise unknown("option", name, checks)
-                result[name] = checks[name](value)
-    return result
+    return checks.checked(values, {name: one.check for name, one in DECLARED.items()}, place)
 
 
 def check_usable(method: str, options: Mapping[str, object], place: Callable[[str], str] = str) -> None:
@@ -188,7 +222,7 @@ def check_usable(method: str, options: Mapping[str, object], place: Callable[[st
             raise InputError(f"{place(name)}: the {method} method cannot use this option; {hint}")
 
 
-def for_method(method: str, defaults: Mapping[str, object], given: Mapping[str, object]) -> dict[str, Any]:
+def for_method(method: str, defaults: Mapping[str, object], given: Mapping[str, object]) -> Options:
     """The caller's options over a file's.
 
     A file's effort belongs to the file's method, and its hardware options to the file's back end.
@@ -199,4 +233,4 @@ def for_method(method: str, defaults: Mapping[str, object], given: Mapping[str, 
     if options.get("backend", defaults.get("backend")) != defaults.get("backend"):
         set_aside.append({"cuda": "threads", "auto": ""}.get(options["backend"], "devices"))
     usable = set(OPTIONS_OF[method]).difference(set_aside)
-    return {name: value for name, value in defaults.items() if name in usable} | options
+    return Options.of({name: value for name, value in defaults.items() if name in usable} | options)

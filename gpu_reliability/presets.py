@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpu_reliability._util.frozen import FrozenMap
 from gpu_reliability.distributions.base import Distribution, finite_number, require
 from gpu_reliability.distributions.derived import Maximum
 from gpu_reliability.distributions.families import FAMILIES
 from gpu_reliability.errors import InputError, located, unknown
-from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.members.checks import Quantity, check
 
 __all__ = [
@@ -89,7 +89,21 @@ def _chosen(kind: str, name: object, choices: Any) -> Any:
 
 
 def load(name: str, nominal: float = 1.0) -> Distribution:
-    """One of LOADS, for a characteristic value."""
+    """One of the load models.
+
+    Parameters
+    ----------
+    name : str
+        A key of `LOADS`.
+    nominal : float, optional
+        The load's characteristic value.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.presets.load("dead", nominal=2).mean
+    2.12
+    """
     model = _chosen("load", name, LOADS)
     return FAMILIES[model.dist](nominal=nominal, bias=model.bias, cov=model.cov)
 
@@ -97,7 +111,21 @@ def load(name: str, nominal: float = 1.0) -> Distribution:
 def design_effect(
     combination: str, *, G: Quantity = 0, L: Quantity = 0, W: Quantity = 0, E: Quantity = 0, F: Quantity = 0
 ) -> Quantity:
-    """The envelope of one of COMBINATIONS, for unfavourable dead, live, wind, earthquake and fire effects."""
+    """The largest design effect under a load combination.
+
+    Parameters
+    ----------
+    combination : str
+        A key of `COMBINATIONS`.
+    G, L, W, E, F : float or array, optional
+        The unfavourable dead, live, wind, earthquake and fire effects.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> print(gr.presets.design_effect("basic", G=10, L=10))
+    26.0
+    """
     expressions, loads = (
         _chosen("combination", combination, COMBINATIONS).expressions,
         {"G": G, "L": L, "W": W, "E": E, "F": F},
@@ -113,7 +141,23 @@ def design_effect(
 def target_beta(
     safety_class: Quantity = 2, failure: str = "ductile", situation: str = "non_seismic"
 ) -> Quantity:
-    """For safety class 1 (the highest), 2 or 3; "ductile" or "brittle"; "non_seismic" or "seismic"."""
+    """A code's target index.
+
+    Parameters
+    ----------
+    safety_class : {1, 2, 3}, optional
+        1 is the highest.
+    failure : {"ductile", "brittle"}, optional
+        The kind of failure.
+    situation : {"non_seismic", "seismic"}, optional
+        The design situation.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.presets.target_beta(2, "brittle")
+    3.7
+    """
     known = np.equal(safety_class, 1) | np.equal(safety_class, 2) | np.equal(safety_class, 3)
     check(known, "safety_class must be 1, 2 or 3", safety_class)
     return (
@@ -124,14 +168,42 @@ def target_beta(
 
 
 def for_period(law: Distribution, years: float, new_years: float) -> Distribution:
-    """The law of a load's maximum over `years`, changed to `new_years`, taking periods as independent."""
+    """The law of a load's maximum over another period, taking periods as independent.
+
+    Parameters
+    ----------
+    law : Distribution
+        The maximum over `years`.
+    years, new_years : float
+        The two periods.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> round(gr.presets.for_period(gr.Gumbel(mean=0, std=1.28255), 1, 50).mean, 3)
+    3.912
+    """
     with located("for_period"):
         require(finite_number(years) > 0, "years must be above zero", years)
         return Maximum(law, n=finite_number(new_years) / years)
 
 
-def beta_for_period(beta: Any, years: Any, new_years: Any) -> Any:
-    """The index over `new_years` that goes with `beta` over `years`, taking periods as independent."""
+def beta_for_period(beta: Quantity, years: Quantity, new_years: Quantity) -> Quantity:
+    """The index over another period, taking periods as independent.
+
+    Parameters
+    ----------
+    beta : float or array
+        The index over `years`.
+    years, new_years : float
+        The two periods.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> print(round(gr.presets.beta_for_period(4.7, 1, 50), 1))
+    3.8
+    """
     from scipy.special import log_ndtr, ndtri_exp
 
     require(np.minimum(years, new_years) > 0, "a period must be above zero", np.minimum(years, new_years))
@@ -141,7 +213,16 @@ def beta_for_period(beta: Any, years: Any, new_years: Any) -> Any:
 def turkstra(*loads: Quantity) -> Quantity:
     """The largest sum with one load at its maximum and the others at an arbitrary time.
 
-    Give each load's maximum and then its arbitrary-time value: turkstra(L_max, L_any, W_max, W_any).
+    Parameters
+    ----------
+    *loads : float, array or random variable
+        Each load's maximum, and then its arbitrary-time value: turkstra(L_max, L_any, W_max, W_any).
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> print(gr.presets.turkstra(5, 1, 4, 2))
+    7
     """
     if not loads or len(loads) % 2:
         raise InputError("turkstra takes pairs: each load's maximum, and then its value at an arbitrary time")

@@ -6,7 +6,7 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
-from gpu_reliability.cuda.presence import gpu_is_present
+from gpu_reliability.engine.cuda.presence import gpu_is_present
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 import gpu_reliability as gr
-from gpu_reliability.backends.protocol import Job, to_host
-from gpu_reliability.backends.registry import open_backend
-from gpu_reliability.files.documents import read_document
+from gpu_reliability.engine.backends.protocol import Job, to_host
+from gpu_reliability.engine.registry import open_backend
 from gpu_reliability.graph.evaluation import Evaluator
+from gpu_reliability.io.problems.documents import read_document
+from gpu_reliability.options import Hardware
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "cases"
@@ -41,7 +42,7 @@ def graph_of(problem):
 
 def engine(options):
     """A back end from its options; a back end itself passes through."""
-    return open_backend(options)[0] if isinstance(options, dict) else options
+    return open_backend(Hardware(**options))[0] if isinstance(options, dict) else options
 
 
 def tally(options, g, samples=range(20_001), cases=1, seed=7):

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gpu_reliability import options as every_option
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability._util.checks import other_keywords
+from gpu_reliability._util.frozen import FrozenMap
+from gpu_reliability._util.table import describe
 from gpu_reliability.calibration.criteria import Scale, slopes
-from gpu_reliability.calibration.outcome import Calibration, Calibrations
 from gpu_reliability.calibration.responses import (
     Found,
     analysis,
@@ -20,16 +23,31 @@ from gpu_reliability.calibration.responses import (
     rough_response,
 )
 from gpu_reliability.calibration.task import Task
+from gpu_reliability.engine.runs.fingerprint import digest, fingerprint
+from gpu_reliability.engine.runs.run import Run, opened
 from gpu_reliability.errors import InputError, unknown
-from gpu_reliability.files.calibration_settings import SETTINGS, checked_settings
-from gpu_reliability.frozen import FrozenMap
-from gpu_reliability.library import round_down, round_to, round_up
-from gpu_reliability.methods.sorm import sorm
+from gpu_reliability.io.problems.calibration_settings import SETTINGS, Criterion, Rounding, checked_settings
+from gpu_reliability.methods.sorm.method import sorm
+from gpu_reliability.model.library import round_down, round_to, round_up
 from gpu_reliability.model.problem import Problem, Study
-from gpu_reliability.results import Result, Results
-from gpu_reliability.runs.fingerprint import digest, fingerprint
-from gpu_reliability.runs.run import Run, opened
-from gpu_reliability.tables.table import describe
+from gpu_reliability.options import (
+    DECLARED,
+    OPTIONS_OF,
+    BackendName,
+    Devices,
+    FilePath,
+    MethodName,
+    OnNan,
+    Options,
+    Precision,
+    Progress,
+    Scheduler,
+    checked,
+    for_method,
+)
+from gpu_reliability.results.calibrations import Calibration, Calibrations
+from gpu_reliability.results.result import Result, Results
+from gpu_reliability.results.status import Status
 
 _TARGET_COV = 0.02
 _NOTABLE_ERROR_OF_INDEX = 0.01
@@ -39,7 +57,7 @@ def _rising(task: Task, factors: Floats, run: Callable[[Floats], list[Result]]) 
     """By parameter and group: whether a larger factor raises the indices."""
     scale, by_case = Scale(task), factors[:, task.member]
     for response, nudge in (
-        (rough_response(task, {}), 1e-3),
+        (rough_response(task), 1e-3),
         (lambda x: np.clip([result.beta for result in run(x)], -10, 10), 0.05),
     ):
         found = slopes(response, scale, scale.to(by_case), response(by_case), nudge)
@@ -64,20 +82,20 @@ def _verdict(task: Task, found: Found, group: int) -> tuple[str, list[str]]:
         # A case that is surely above the target has no say in the worst, however rough its index.
         clear = (
             worst
-            and result.status in ("no-failures", "target-not-reached")
+            and result.status in (Status.NO_FAILURES, Status.TARGET_NOT_REACHED)
             and (result.beta_interval or (-math.inf,))[0] > task.targets[case]
         )
-        if result.status != "ok" and not clear and (worst or task.weights[case]):
-            place = f"in the case {describe(result.case)}, " * bool(result.case)
+        if result.status != Status.OK and not clear and (worst or task.weights[case]):
+            place = f"in the case {describe(result.case)}, " if result.case else ""
             return result.status, [f"{place}{result.warnings[0]}"]
     if np.isnan(found.solution.factors[:, group]).any():
         span = " within the range" if "range" in task.settings else ""
-        return "no-solution", [
+        return Status.NO_SOLUTION, [
             f"no value{span} meets the criterion: check that the index depends on the factor"
         ]
     if np.broadcast_to(found.unsettled, len(task.groups))[group]:
-        return "not-converged", ["the simulated factor did not settle: allow more samples"]
-    return "ok", []
+        return Status.NOT_CONVERGED, ["the simulated factor did not settle: allow more samples"]
+    return Status.OK, []
 
 
 def _second_order(task: Task, factors: Floats, cases: list[int]) -> list[float]:
@@ -86,52 +104,130 @@ def _second_order(task: Task, factors: Floats, cases: list[int]) -> list[float]:
     return [result.beta for model in chosen for result in sorm(Study._of(model))]
 
 
-def _method_and_options(task: Task, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+def _method_and_options(task: Task, given: dict[str, Any]) -> tuple[str, Options]:
     defaults = {name: value for name, value in task.analysis.items() if name != "target_beta"}
     sampled = (given.keys() | defaults.keys()) & {"samples", "target_cov", "seed"}
     method = given.pop("method", defaults.get("method", "auto" if sampled else "form"))
-    options = every_option.for_method(method, defaults, given)
-    if "seed" in every_option.OPTIONS_OF[method]:
-        options = ({} if "samples" in options else {"target_cov": _TARGET_COV}) | options
-    if "shard" in options:
-        raise InputError("shard: each step of a calibration needs the last, so use scheduler instead")
+    options = for_method(method, defaults, given)
+    if not (options.sampling.samples or options.sampling.target_cov):
+        options = options._replace(sampling=replace(options.sampling, target_cov=_TARGET_COV))
     return method, options
 
 
+def _refuse(others: Mapping[str, object]) -> None:
+    for name, value in others.items():
+        if name != "shard":
+            raise unknown("option", name, [*SETTINGS, *DECLARED])
+        if value is not None:
+            raise InputError("shard: each step of a calibration needs the last, so use scheduler instead")
+
+
+@other_keywords(_refuse)
 def calibrate(
-    problem: Problem | Study | Callable[..., Any],
+    problem: Problem | Study | Callable[..., Problem | Sequence[Problem]],
     *,
-    progress: Callable[[int, int], None] | None = None,
-    **options: Any,
+    parameter: str | Sequence[str] | None = None,
+    target_beta: float | str | None = None,
+    criterion: Criterion | None = None,
+    by: str | Sequence[str] | None = None,
+    resistance: float | str | None = None,
+    range: tuple[float, float] | None = None,
+    round: float | None = None,
+    rounding: Rounding | None = None,
+    relative_to: Mapping[str, float | str] | None = None,
+    derived: Mapping[str, float | str] | None = None,
+    method: MethodName | None = None,
+    samples: float | None = None,
+    target_cov: float | None = None,
+    seed: int | None = None,
+    on_nan: OnNan | None = None,
+    backend: BackendName | None = None,
+    threads: int | None = None,
+    devices: Devices | None = None,
+    precision: Precision | None = None,
+    batch_size: float | None = None,
+    scheduler: Scheduler | None = None,
+    checkpoint: FilePath | None = None,
+    time_limit: float | str | None = None,
+    max_calls: float | None = None,
+    executor: Executor | None = None,
+    bounds_ratio: float | None = None,
+    max_boxes: float | None = None,
+    progress: Progress | None = None,
 ) -> Calibrations:
     """Find the factors that give the cases a target index.
 
-    `problem` is a loaded file, or a function of the factors that returns a Problem or a list of them. The
-    keywords are those of a file's [calibration], which they override, and `method` with its options.
-    The method is "form", unless sampling options are given. A sampling method uses one seed throughout, and
-    gives each factor an interval.
+    The keywords override a file's [calibration] and [analysis]. docs/calibration.md defines the criteria.
+
+    Parameters
+    ----------
+    problem : Problem, Study or callable
+        A loaded file, or a function of the factors that returns a Problem or a list of them.
+    parameter : str or sequence of str, optional
+        The factors: [define] entries, or the function's arguments (all by default).
+    target_beta : float or str, optional
+        The target index, or an expression for it.
+    criterion : str, optional
+        "worst" (the default), "mean", "mean-factor", "least-squares" or "least-squares-resistance".
+    by : str or sequence of str, optional
+        The labels whose groups each get their own factors.
+    resistance : str, optional
+        The expression that "least-squares-resistance" fits.
+    range : (float, float), optional
+        Where the factors may lie.
+    round, rounding : optional
+        The step to round to, and the way: "safe" (the default), "up", "down" or "nearest".
+    relative_to : mapping, optional
+        The labels of the group against which the others' `ratio` is taken.
+    derived : mapping, optional
+        Names and expressions to compute from the factors.
+    method : str, optional
+        "form", unless sampling options are given. A sampling method keeps one seed throughout, and gives each
+        factor an interval.
+    samples, target_cov, max_calls, executor, bounds_ratio, max_boxes : optional
+        The method's own options. The cov is 0.02 by default.
+    seed, on_nan, backend, threads, devices, precision, batch_size : optional
+        As for `monte_carlo`.
+    scheduler, checkpoint, time_limit, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    Calibrations
+        One for each group and factor.
+
+    References
+    ----------
+    .. [1] Ravindra and Lind (1973). Theory of structural code optimization. Journal of the Structural
+       Division, ASCE 99, 1541-1553.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> def tie(k=1.0):
+    ...     return gr.Problem(f"{k} * R - 3", {"R": gr.Normal(mean=6, std=1)})
+    >>> round(gr.calibrate(tie, target_beta=4)[0].value, 5)
+    1.5
     """
-    for name in options.keys() - SETTINGS.keys() - every_option.CHECKS.keys():
-        raise unknown("option", name, [*SETTINGS, *every_option.CHECKS])
-    task = Task(
-        problem, checked_settings({name: value for name, value in options.items() if name in SETTINGS})
-    )
-    method, given = _method_and_options(
-        task, every_option.checked({n: v for n, v in options.items() if n not in SETTINGS})
-    )
+    return _calibrate(**locals())
+
+
+def _calibrate(problem: Any, progress: Progress | None, **given: Any) -> Calibrations:
+    task = Task(problem, checked_settings({name: given.pop(name) for name in SETTINGS}))
+    method, options = _method_and_options(task, checked(given))
     start = [fingerprint(model) for model in task.models(task.start[:, task.member])]
-    with opened(method, digest("calibration", start), given, progress) as whole:
-        return _calibrated(task, method, given, whole)
+    with opened(method, digest("calibration", start), options.sampling, options.execution, progress) as whole:
+        return _calibrated(task, method, options, whole)
 
 
-def _calibrated(task: Task, method: str, given: Mapping[str, Any], whole: Run) -> Calibrations:
-    budget = {name: value for name, value in given.items() if name in ("max_calls", "executor")}
-    run, first_order = analysis(task, method, given, whole), None
-    if "seed" in given:
-        first_order = by_approximation(task, analysis(task, "form", budget, whole), budget)
+def _calibrated(task: Task, method: str, options: Options, whole: Run) -> Calibrations:
+    rough = rough_response(task, whole, options.sampling.max_calls)
+    run, first_order = analysis(task, method, options, whole), None
+    if "seed" in OPTIONS_OF[method]:
+        first_order = by_approximation(task, analysis(task, "form", options, whole), rough)
         found = by_simulation(task, run, first_order.solution)
     else:
-        found = by_approximation(task, run, budget)
+        found = by_approximation(task, run, rough)
     solved = ~np.isnan(found.solution.factors).any(axis=0)
     factors = _rounded(task, np.where(solved, found.solution.factors, task.start), run)
     results = run(factors[:, task.member])
@@ -150,9 +246,9 @@ def _report(
         n: task.by_group(f"derived.{n}", e, factors) for n, e in task.settings.get("derived", {}).items()
     }
     verdicts = [_verdict(task, found, group) for group in range(len(task.groups))]
-    usable = np.array([status in ("ok", "target-not-reached") for status, _ in verdicts]) & ~np.isnan(
-        found.solution.factors
-    ).any(axis=0)
+    usable = np.array(
+        [status in (Status.OK, Status.TARGET_NOT_REACHED) for status, _ in verdicts]
+    ) & ~np.isnan(found.solution.factors).any(axis=0)
     values, means, targets = np.where(usable, factors, np.nan), task.mean(indices), task.mean(task.targets)
     report = []
     for group, (rows, case) in enumerate(zip(task.groups, governing, strict=True)):

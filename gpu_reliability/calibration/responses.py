@@ -1,22 +1,23 @@
 """How the cases' indices respond to the factors: by FORM, or by simulation on common random numbers."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util.arrays import AnyArray, Floats
 from gpu_reliability.calibration.criteria import Response, Scale, Solution, slopes, solve
 from gpu_reliability.calibration.task import Task
-from gpu_reliability.design_points.survey import rough_indices
+from gpu_reliability.engine.runs.checkpoint import CheckpointError
+from gpu_reliability.engine.runs.fingerprint import fingerprint
+from gpu_reliability.engine.runs.run import Run
 from gpu_reliability.errors import InputError
-from gpu_reliability.methods.entry import analysed
-from gpu_reliability.methods.form import on_numpy
-from gpu_reliability.results import Result
-from gpu_reliability.runs.checkpoint import CheckpointError
-from gpu_reliability.runs.fingerprint import fingerprint
-from gpu_reliability.runs.run import Run
+from gpu_reliability.methods.catalogue import method_named
+from gpu_reliability.methods.form.method import on_numpy
+from gpu_reliability.methods.form.multistart import rough_indices
+from gpu_reliability.options import Options
+from gpu_reliability.results.result import Result
 
 EXACT = 1e-7
 _ROUGH = 0.02
@@ -50,12 +51,12 @@ def _keeping_the_last(compute: Callable[[Floats], T]) -> Callable[[Floats], T]:
     return cached
 
 
-def analysis(task: Task, method: str, options: Mapping[str, Any], run: Run) -> Analysis:
+def analysis(task: Task, method: str, options: Options, run: Run) -> Analysis:
     def analyse(factors: Floats) -> list[Result]:
         results = []
         for model in task.models(factors):
             run.fingerprint = fingerprint(model)
-            results += analysed(method, model, options, run)
+            results += method_named(method).within(run, model, options)
             run.check()  # half a search is no answer
         return results
 
@@ -87,13 +88,15 @@ def _of(task: Task, run: Analysis) -> Response:
     return guarded(task, lambda factors: np.array([_index(result) for result in run(factors)]))
 
 
-def rough_response(task: Task, options: Mapping[str, Any]) -> Response:
-    return lambda x: np.hstack([rough_indices(on_numpy(model, options)) for model in task.models(x)])
+def rough_response(task: Task, run: Run | None = None, max_calls: int | None = None) -> Response:
+    return lambda x: np.hstack(
+        [rough_indices(on_numpy(model, run or Run(), max_calls)) for model in task.models(x)]
+    )
 
 
-def by_approximation(task: Task, run: Analysis, options: Mapping[str, Any]) -> Found:
+def by_approximation(task: Task, run: Analysis, rough: Response) -> Found:
     """Searches from the origin alone are many times faster. They stand if the full analysis confirms them."""
-    rough = guarded(task, rough_response(task, options))
+    rough = guarded(task, rough)
     solution = solve(task, rough, task.start, EXACT)
     start = np.where(np.isnan(solution.factors), task.start, solution.factors)
     if np.isnan(solution.factors).any() or not np.allclose(

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gpu_reliability.arrays import Floats
+from gpu_reliability._util.arrays import Floats
+from gpu_reliability._util.frozen import FrozenMap
+from gpu_reliability._util.table import Cell, Table, describe, key_of
 from gpu_reliability.errors import InputError, located, unknown
-from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.model.model import Model
 from gpu_reliability.model.problem import Problem, Study, model_of
-from gpu_reliability.tables.table import Cell, Table, describe, key_of
 
 
 class _Function:

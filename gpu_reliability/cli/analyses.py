@@ -8,6 +8,7 @@ import typer
 
 import gpu_reliability
 from gpu_reliability import options
+from gpu_reliability._util import checks
 from gpu_reliability.cli.flags import (
     AsJson,
     Assignments,
@@ -34,14 +35,15 @@ def run(
     report: Report = None,
 ) -> None:
     """Compute the failure probability of every case in a problem file."""
+    from gpu_reliability._util.records import plain_data
     from gpu_reliability.cli.delivery import Delivery
     from gpu_reliability.cli.printing import print_results
     from gpu_reliability.cli.progress import progress_bar
-    from gpu_reliability.methods.entry import method_named
+    from gpu_reliability.engine.runs.stopping import Interrupted, signals_interrupt
+    from gpu_reliability.methods.catalogue import method_named
     from gpu_reliability.model.problem import Study, model_of
-    from gpu_reliability.records import plain_data
-    from gpu_reliability.runs.stopping import Interrupted, signals_interrupt
-    from gpu_reliability.summaries import axes_kept, summarised
+    from gpu_reliability.results.status import Status
+    from gpu_reliability.results.summaries import axes_kept, summarised
 
     model = model_of(gpu_reliability.load(file, set=replacements(assignments)))
     name = chosen.pop("method", model.analysis.get("method", "monte-carlo" if "shard" in chosen else "auto"))
@@ -63,7 +65,7 @@ def run(
     summaries = summarised(results, kept) if layout else []
     extra = {"summary": [plain_data(one._asdict()) for one in summaries]} if layout else {}
     show = partial(print_results, summaries=summaries, across=layout.get("pivot", ()))
-    delivery.hand_over(results, show, all(result.status == "ok" for result in results), study, extra)
+    delivery.hand_over(results, show, all(result.status == Status.OK for result in results), study, extra)
 
 
 @with_analysis_flags()
@@ -79,6 +81,7 @@ def calibrate(
     from gpu_reliability.cli.delivery import Delivery
     from gpu_reliability.cli.printing import print_calibrations
     from gpu_reliability.cli.progress import progress_bar
+    from gpu_reliability.results.status import Status
 
     problem = gpu_reliability.load(file, set=replacements(assignments))
     if "method" in chosen:
@@ -86,7 +89,9 @@ def calibrate(
     delivery = Delivery(as_json, output, report, chosen.get("checkpoint"))
     with progress_bar() as progress, located(str(file)):
         found = gpu_reliability.calibrate(problem, progress=progress, **chosen)
-    stands = all(one.status == "ok" for one in found) and all(one.status == "ok" for one in found.results)
+    stands = all(one.status == Status.OK for one in found) and all(
+        one.status == Status.OK for one in found.results
+    )
     delivery.hand_over(found, print_calibrations, stands, problem)
 
 
@@ -99,10 +104,11 @@ def merge(
     """Add up the results of runs with --shard."""
     from gpu_reliability.cli.delivery import Delivery
     from gpu_reliability.cli.printing import print_results
+    from gpu_reliability.results.status import Status
 
     results = gpu_reliability.merge(files)
     Delivery(as_json, output, report).hand_over(
-        results, print_results, all(one.status == "ok" for one in results)
+        results, print_results, all(one.status == Status.OK for one in results)
     )
 
 
@@ -123,7 +129,7 @@ def fit(
     from gpu_reliability.cli.printing import print_fits
 
     with located("--fractile"):
-        level = options.fraction(fractile)
+        level = checks.fraction(fractile)
     delivery = Delivery(as_json, output, report)
     fits = gpu_reliability.fit(
         table, column, formula=formula, where=where, fractile=level, sheet=sheet, decimal=decimal

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-import gpu_reliability
+from gpu_reliability._util.version import __version__
 from gpu_reliability.cli import analyses, cases, first_steps
 from gpu_reliability.cli.flags import BAD_INPUT, UNTRUSTED
 from gpu_reliability.cli.quick_start import defer_scipy_special
@@ -27,7 +27,7 @@ app.add_typer(cases.app, name="cases")
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"gpu-reliability {gpu_reliability.__version__}")
+        print(f"gpu-reliability {__version__}")
         raise typer.Exit
 
 

@@ -20,8 +20,8 @@ def _cases(context: typer.Context) -> None:
 @app.command("list")
 def list_cases() -> None:
     """Name the studies."""
-    from gpu_reliability.files.toml import read_toml
-    from gpu_reliability.studies.shipped import CASE_FILE, shipped
+    from gpu_reliability.io.problems.toml import read_toml
+    from gpu_reliability.published.shipped import CASE_FILE, shipped
 
     for name, folder in shipped().items():
         print(f"{name:20}{read_toml(folder / CASE_FILE)['title']}")
@@ -40,8 +40,8 @@ def run(
     from gpu_reliability.cli.delivery import Delivery
     from gpu_reliability.cli.printing import print_case
     from gpu_reliability.cli.progress import progress_bar
-    from gpu_reliability.studies.case_file import CaseFile
-    from gpu_reliability.studies.shipped import case_file
+    from gpu_reliability.published.case_file import CaseFile
+    from gpu_reliability.published.shipped import case_file
 
     delivery = Delivery(as_json, output, report)
     with progress_bar() as progress:
@@ -55,7 +55,7 @@ def copy(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", readable=False)],
 ) -> None:
     """Copy a study's files into a new folder, as a starting point."""
-    from gpu_reliability.studies.shipped import copy_case
+    from gpu_reliability.published.shipped import copy_case
 
     copy_case(name, folder)
     print(f"Copied to {folder}. Read its README.md, or try: gpu-reliability cases run {folder}")

@@ -9,10 +9,11 @@ from typing import Any
 
 import typer
 
-from gpu_reliability import options
+from gpu_reliability._util import checks
+from gpu_reliability._util.writing import check_writable
 from gpu_reliability.cli.flags import UNTRUSTED
 from gpu_reliability.errors import InputError, located
-from gpu_reliability.stored.saving import (
+from gpu_reliability.io.saved.saving import (
     REPORT_SUFFIXES,
     SUFFIXES,
     check_suffix,
@@ -21,8 +22,7 @@ from gpu_reliability.stored.saving import (
     save,
     write_json,
 )
-from gpu_reliability.tables.text import FILES_READ
-from gpu_reliability.writing import check_writable
+from gpu_reliability.io.tables.text import FILES_READ
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Delivery:
         ):
             if name is not None:
                 with located(flag):
-                    check_suffix(path := options.path(name), suffixes)
+                    check_suffix(path := checks.path(name), suffixes)
                     check_writable(path)
         self._spare_the_inputs()
 
@@ -75,7 +75,7 @@ class Delivery:
                     save(found, self.output)
             finally:
                 if self.report:
-                    from gpu_reliability.reports.page import report
+                    from gpu_reliability.reporting.html.page import report
 
                     report(found, self.report, problem)
         if not stands:

@@ -18,22 +18,22 @@ def init(
     """Write a commented problem file to start from."""
     from importlib import resources
 
-    from gpu_reliability.writing import write_whole
+    from gpu_reliability._util.writing import write_whole
 
     if file.exists():
         raise InputError(f"{file} exists already: give another name, as in gpu-reliability init beam.toml")
-    write_whole(file, resources.files("gpu_reliability.files").joinpath("starter.toml").read_bytes())
+    write_whole(file, resources.files("gpu_reliability.cli").joinpath("starter.toml").read_bytes())
     print(f"Wrote {file}. Edit it, and then try: gpu-reliability check {file}")
 
 
 def check(file: File, assignments: Assignments = None, as_json: AsJson = False) -> None:
     """Show what a problem file was understood to mean, and warn of likely slips."""
+    from gpu_reliability._util.records import plain_data
     from gpu_reliability.cli.printing import print_understood
+    from gpu_reliability.io.saved.saving import json_text
     from gpu_reliability.model.problem import model_of
-    from gpu_reliability.presentation.understood import understood
-    from gpu_reliability.records import plain_data
-    from gpu_reliability.results import FORMAT_VERSION
-    from gpu_reliability.stored.saving import json_text
+    from gpu_reliability.reporting.text.understood import understood
+    from gpu_reliability.results.result import FORMAT_VERSION
 
     found = understood(model_of(gpu_reliability.load(file, set=replacements(assignments))))
     if as_json:
@@ -46,7 +46,7 @@ def selftest(
     backend: Annotated[str | None, text("B", "Check only this back end, and fail if it is missing.")] = None,
 ) -> None:
     """Check and time each back end, printing a report to paste into a bug report."""
-    from gpu_reliability.selftest.report import run_selftest
+    from gpu_reliability.cli.selftest.report import run_selftest
 
     chosen = options.checked({"backend": backend}, "--{}".format).get("backend", "auto")
     if not run_selftest(chosen, partial(print, flush=True)):

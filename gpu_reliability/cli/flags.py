@@ -26,25 +26,6 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Replace a definition, pin an axis, or choose rows."),
 ]
-_ANALYSIS = {
-    "method": ("M", ", ".join(options.METHODS)),
-    "samples": ("N", "Samples a case, such as 5e7; with a target, the most."),
-    "target_cov": ("C", "Stop when the cov of pf is down to this."),
-    "seed": ("S", "Without one, a seed is drawn and reported."),
-    "on_nan": ("WHAT", "If g is NaN: stop, or count it as failed or safe."),
-    "backend": ("B", ", ".join(options.BACKENDS)),
-    "threads": ("T", "CPU threads; all cores by default."),
-    "devices": ("0,1", "GPUs to use; all visible ones by default."),
-    "precision": ("P", "auto or float64. Both give the same counts."),
-    "batch_size": ("N", "The most samples in one batch or launch."),
-    "target_beta": ("B", "Say whether each index is at least this; for calibrate, the target."),
-    "bounds_ratio": ("R", "For bounded: stop at this upper over lower bound."),
-    "max_boxes": ("N", "For bounded: the most boxes in memory."),
-    "time_limit": ("TIME", "Stop after this long, such as 90, 45m or 2h."),
-    "checkpoint": ("PATH", "Save the work here as it goes, and resume from it."),
-    "shard": ("I/N", "Draw only part I of N, counted from 0, for merge."),
-    "scheduler": ("ADDRESS", "Spread the work over this Dask cluster."),
-}
 
 
 def flag(option: str) -> str:
@@ -53,7 +34,7 @@ def flag(option: str) -> str:
 
 def with_analysis_flags(*only: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Adds the flags to a command, which gets them checked, as its first argument."""
-    names = only or tuple(_ANALYSIS)
+    names = only or tuple(name for name, option in options.DECLARED.items() if option.metavar)
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
@@ -63,7 +44,9 @@ def with_analysis_flags(*only: str) -> Callable[[Callable[..., None]], Callable[
         kind = inspect.Parameter
         first, *own = list(inspect.signature(command).parameters.values())[1:]
         added = [
-            kind(n, first.kind, default=None, annotation=Annotated[str | None, text(*_ANALYSIS[n])])
+            kind(
+                n, first.kind, default=None, annotation=Annotated[str | None, text(*options.DECLARED[n][1:])]
+            )
             for n in names
         ]
         with_flags.__dict__["__signature__"] = inspect.Signature([first, *added, *own])

@@ -11,16 +11,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gpu_reliability.presentation import of_results
-from gpu_reliability.presentation.cells import WORDS, Grid, Judged, without_controls
-from gpu_reliability.results import Results
-from gpu_reliability.summaries import Summary
+from gpu_reliability._util.text import without_controls
+from gpu_reliability.reporting.text import of_results
+from gpu_reliability.reporting.text.cells import WORDS, Grid, Judged
+from gpu_reliability.results.result import Results
+from gpu_reliability.results.summaries import Summary
 
 if TYPE_CHECKING:
-    from gpu_reliability.calibration.outcome import Calibrations
-    from gpu_reliability.presentation.understood import Understood
-    from gpu_reliability.stats.fit import Fits
-    from gpu_reliability.studies.outcome import Recomputed
+    from gpu_reliability.published.outcome import Recomputed
+    from gpu_reliability.reporting.text.understood import Understood
+    from gpu_reliability.results.calibrations import Calibrations
+    from gpu_reliability.results.fits import Fits
 
 _MOST_WARNINGS = 20
 
@@ -44,7 +45,9 @@ def _show(*blocks: Grid | str, style: str = "") -> None:
             table.add_column(_text(header), justify="left" if header in WORDS else "right")
         for row in block.rows:
             table.add_row(*map(_text, row))
-        console.print(*[_text(block.caption)] * bool(block.caption), table)
+        if block.caption:
+            console.print(_text(block.caption))
+        console.print(table)
 
 
 def _title(title: str) -> None:
@@ -57,8 +60,9 @@ def _paragraph(text: str) -> None:
 
 
 def _warnings(notes: Sequence[str]) -> None:
-    more = [f"{len(notes) - _MOST_WARNINGS} more; --json lists them all"] * (len(notes) > _MOST_WARNINGS)
-    _show(*(f"warning: {note}" for note in (*notes[:_MOST_WARNINGS], *more)), style="yellow")
+    if len(notes) > _MOST_WARNINGS:
+        notes = [*notes[:_MOST_WARNINGS], f"{len(notes) - _MOST_WARNINGS} more; --json lists them all"]
+    _show(*(f"warning: {note}" for note in notes), style="yellow")
 
 
 def print_results(results: Results, summaries: Sequence[Summary] = (), across: Sequence[str] = ()) -> None:
@@ -72,7 +76,8 @@ def print_results(results: Results, summaries: Sequence[Summary] = (), across: S
     if len(results) == 1:
         for detail in of_results.details(first):
             _show(detail, "")
-        _show(*(f"{number}. {step}" for number, step in enumerate(first.steps, 1)), *[""] * bool(first.steps))
+        if first.steps:
+            _show(*(f"{number}. {step}" for number, step in enumerate(first.steps, 1)), "")
     elif first.verdict:
         counts = of_results.verdict_counts([result.verdict for result in results])
         _show(f"Is the index at least {first.target_beta:g}? {counts}")
@@ -81,7 +86,7 @@ def print_results(results: Results, summaries: Sequence[Summary] = (), across: S
 
 
 def print_calibrations(calibrations: Calibrations) -> None:
-    from gpu_reliability.presentation import of_calibrations as shown
+    from gpu_reliability.reporting.text import of_calibrations as shown
 
     _title(calibrations.results.title)
     _show(shown.factors(calibrations), *shown.remarks(calibrations), "", shown.effort(calibrations))
@@ -89,14 +94,14 @@ def print_calibrations(calibrations: Calibrations) -> None:
 
 
 def print_fits(fits: Fits) -> None:
-    from gpu_reliability.presentation import of_fits
+    from gpu_reliability.reporting.text import of_fits
 
     _show(of_fits.sample(fits), "", of_fits.laws(fits), "", *of_fits.remarks(fits))
     _warnings(fits.warnings)
 
 
 def print_case(case: Recomputed) -> None:
-    from gpu_reliability.presentation import of_cases
+    from gpu_reliability.reporting.text import of_cases
 
     _show(case.title, style="bold")
     _paragraph(case.source)
@@ -105,7 +110,10 @@ def print_case(case: Recomputed) -> None:
             _show("")
             _title(outcome.title or outcome.name)
         for grid, line in of_cases.tables(outcome):
-            _show(grid, *[line] * bool(line), "")
+            _show(grid)
+            if line:
+                _show(line)
+            _show("")
         for note in of_cases.notes(outcome):
             _paragraph(note)
         _warnings(outcome.failures)
@@ -116,4 +124,5 @@ def print_understood(found: Understood) -> None:
     _title(found.title)
     _show(found.extent, "", found.grid(), "", found.margin)
     _warnings(found.warnings)
-    _show(*["No likely slip was found."] * (not found.warnings))
+    if not found.warnings:
+        _show("No likely slip was found.")

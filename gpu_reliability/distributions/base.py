@@ -9,10 +9,10 @@ from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability._util.frozen import FrozenMap
 from gpu_reliability.distributions.quadrature import at_scores
 from gpu_reliability.errors import CaseError, InputError, located, shown, unknown
-from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node, constant
 from gpu_reliability.graph.variates import Source
 
@@ -39,11 +39,35 @@ def finite_number(value: object) -> np.float64:
 
 
 class Distribution(ABC):
-    """A random variable's law.
+    """A random variable's law, and the base of every family.
 
-    Give the location as `mean`, or as `nominal` with `bias` (mean = nominal x bias), and the spread as
-    `std` or `cov` (std = cov x |mean|). Or give the family's native parameters instead. All are
-    keywords. A spread of zero makes a constant.
+    Give one location and one spread, or the family's native parameters instead. All are keywords. A spread of
+    zero makes a constant.
+
+    Parameters
+    ----------
+    mean : float, optional
+        The location.
+    nominal, bias : float, optional
+        The location, as mean = nominal x bias.
+    std : float, optional
+        The spread.
+    cov : float, optional
+        The spread, as std = cov x abs(mean).
+
+    Attributes
+    ----------
+    mean, std, cov : float
+        The moments, however the law was given.
+    nominal : float or None
+        The nominal value, if one was given.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> law = gr.Gumbel(nominal=2, bias=1.5, cov=0.25)
+    >>> law.mean, law.std
+    (3.0, 0.75)
     """
 
     _native: ClassVar[tuple[str, ...]] = ()
@@ -62,13 +86,27 @@ class Distribution(ABC):
     _given: Values
     _form: Values
 
-    def __init__(self, **parameters: float) -> None:
+    def __new__(cls, *_: Any, **parameters: Any) -> Self:
+        # Before Python checks the keywords of __init__, as it would suggest no spelling.
+        with located(cls.__name__):
+            cls._check_names(parameters)
+        return super().__new__(cls)
+
+    def __init__(self, **parameters: float | None) -> None:
+        self._take(parameters)
+
+    def _take(self, arguments: Mapping[str, Any]) -> None:
+        """`arguments` are those of a constructor, where None stands for one that was left out."""
         with located(type(self).__name__):
-            given = {}
-            for name, value in parameters.items():
-                with located(name):
-                    given[name] = finite_number(value)
+            given: dict[str, Any] = {}
+            for name in self._names():
+                if arguments.get(name) is not None:
+                    given[name] = self._checked(name, arguments[name])
             self._resolve(given)
+
+    def _checked(self, name: str, value: object) -> Any:
+        with located(name):
+            return finite_number(value)
 
     @classmethod
     def _over_cases(cls, given: Values) -> Self:

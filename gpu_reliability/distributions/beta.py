@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability._util.roots import bisect
 from gpu_reliability.distributions.base import Distribution, Values, require
 from gpu_reliability.graph.node import Node, apply
 from gpu_reliability.graph.tables import tabulated
 from gpu_reliability.graph.variates import Source
-from gpu_reliability.roots import bisect
 
 _LEAST_SHAPE, _GREATEST_SHAPE = 0.1, 1e7
 
@@ -41,11 +41,42 @@ def _logit_quantile(z: Floats, a: float, b: float) -> Floats:
 
 
 class Beta(Distribution):
-    """Between `lower` and `upper` (0 and 1 by default). By moments, or by the shapes `alpha` and `beta`."""
+    """The beta law.
+
+    Parameters
+    ----------
+    mean, std, cov, nominal, bias : float, optional
+        The moments, as `Distribution` describes.
+    alpha, beta : float, optional
+        Its shapes, instead of the moments.
+    lower, upper : float, optional
+        Its ends. 0 and 1 by default.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.Beta(alpha=1, beta=3, upper=8).mean
+    2.0
+    """
 
     _native = ("alpha", "beta")
     _extras: ClassVar[Mapping[str, float | None]] = {"lower": 0.0, "upper": 1.0}
     _reshapes = True
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        std: float | None = None,
+        cov: float | None = None,
+        nominal: float | None = None,
+        bias: float | None = None,
+        alpha: float | None = None,
+        beta: float | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> None:
+        self._take(locals())
 
     def _from_moments(self, mean: AnyArray, std: AnyArray, lower: AnyArray, upper: AnyArray) -> Values:
         fixed = std == 0

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray
+from gpu_reliability._util.arrays import AnyArray
 from gpu_reliability.distributions.base import MOMENT_NAMES, Distribution, Values
 from gpu_reliability.graph.node import Node, apply
 from gpu_reliability.graph.variates import Source

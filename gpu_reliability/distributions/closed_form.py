@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray
+from gpu_reliability._util.arrays import AnyArray
 from gpu_reliability.distributions.base import Distribution, Values, cov_of, require
 from gpu_reliability.graph.node import Node, apply
 from gpu_reliability.graph.variates import Source
@@ -15,7 +15,30 @@ _GUMBEL_STD = math.pi / math.sqrt(6)
 
 
 class Normal(Distribution):
-    """The normal law, by its moments."""
+    """The normal law.
+
+    Parameters
+    ----------
+    mean, std, cov, nominal, bias : float, optional
+        The moments, as `Distribution` describes.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.Normal(mean=10, cov=0.1).std
+    1.0
+    """
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        std: float | None = None,
+        cov: float | None = None,
+        nominal: float | None = None,
+        bias: float | None = None,
+    ) -> None:
+        self._take(locals())
 
     def _from_moments(self, mean: AnyArray, std: AnyArray) -> Values:
         return {"mean": mean, "std": std}
@@ -25,14 +48,41 @@ class Normal(Distribution):
 
 
 class Lognormal(Distribution):
-    """By the moments of the variable itself, or by `log_mean` and `log_std`, those of its logarithm.
+    """The lognormal law. Its moments are those of the variable itself.
 
-    With a `shift`, the variable starts there and not at zero, and the logarithm is of x - shift.
+    Parameters
+    ----------
+    mean, std, cov, nominal, bias : float, optional
+        The moments, as `Distribution` describes.
+    log_mean, log_std : float, optional
+        The moments of its logarithm, instead.
+    shift : float, optional
+        Where the variable starts. The logarithm is then of x - shift.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> round(gr.Lognormal(log_mean=0, log_std=1).mean, 4)
+    1.6487
     """
 
     _native = ("log_mean", "log_std")
     _extras: ClassVar[Mapping[str, float | None]] = {"shift": 0.0}
     _reshapes = True
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        std: float | None = None,
+        cov: float | None = None,
+        nominal: float | None = None,
+        bias: float | None = None,
+        log_mean: float | None = None,
+        log_std: float | None = None,
+        shift: float | None = None,
+    ) -> None:
+        self._take(locals())
 
     def _from_moments(self, mean: AnyArray, std: AnyArray, shift: AnyArray) -> Values:
         possible = (mean > shift) | ((mean == shift) & (std == 0))
@@ -60,9 +110,36 @@ class Lognormal(Distribution):
 
 
 class Gumbel(Distribution):
-    """Largest values, type I. By moments, or as F(x) = exp(-exp(-(x - `mode`) / `scale`))."""
+    """The law of largest values, type I.
+
+    Parameters
+    ----------
+    mean, std, cov, nominal, bias : float, optional
+        The moments, as `Distribution` describes.
+    mode, scale : float, optional
+        Instead of the moments: F(x) = exp(-exp(-(x - mode) / scale)).
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> round(gr.Gumbel(mode=0, scale=1).mean, 4)
+    0.5772
+    """
 
     _native = ("mode", "scale")
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        std: float | None = None,
+        cov: float | None = None,
+        nominal: float | None = None,
+        bias: float | None = None,
+        mode: float | None = None,
+        scale: float | None = None,
+    ) -> None:
+        self._take(locals())
 
     def _from_moments(self, mean: AnyArray, std: AnyArray) -> Values:
         scale = std / _GUMBEL_STD
@@ -77,10 +154,37 @@ class Gumbel(Distribution):
 
 
 class Exponential(Distribution):
-    """By `mean` alone; by moments, starting at mean - std; or by `rate` and an optional `shift`."""
+    """The exponential law. With a mean alone it starts at zero, and with a spread too at mean - std.
+
+    Parameters
+    ----------
+    mean, std, cov, nominal, bias : float, optional
+        The moments, as `Distribution` describes.
+    rate, shift : float, optional
+        Instead of the moments: F(x) = 1 - exp(-rate (x - shift)). The shift is 0 by default.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.Exponential(rate=4).mean
+    0.25
+    """
 
     _native = ("rate", "shift")
     _native_defaults: ClassVar[Mapping[str, float]] = {"shift": 0.0}
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        std: float | None = None,
+        cov: float | None = None,
+        nominal: float | None = None,
+        bias: float | None = None,
+        rate: float | None = None,
+        shift: float | None = None,
+    ) -> None:
+        self._take(locals())
 
     def _implied_std(self, mean: AnyArray) -> AnyArray:
         require(mean >= 0, "with no std or cov, the mean must be zero or more", mean)
@@ -101,9 +205,36 @@ class Exponential(Distribution):
 
 
 class Uniform(Distribution):
-    """By moments, or between `lower` and `upper`."""
+    """The uniform law.
+
+    Parameters
+    ----------
+    mean, std, cov, nominal, bias : float, optional
+        The moments, as `Distribution` describes.
+    lower, upper : float, optional
+        Its ends, instead of the moments.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.Uniform(lower=1, upper=3).mean
+    2.0
+    """
 
     _native = ("lower", "upper")
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        std: float | None = None,
+        cov: float | None = None,
+        nominal: float | None = None,
+        bias: float | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> None:
+        self._take(locals())
 
     def _from_moments(self, mean: AnyArray, std: AnyArray) -> Values:
         return {"lower": mean - math.sqrt(3) * std, "upper": mean + math.sqrt(3) * std}

@@ -7,17 +7,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats
-from gpu_reliability.distributions.base import Distribution, Values, finite_number, require
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability._util.roots import bisect
+from gpu_reliability.distributions.base import Distribution, Values, require
 from gpu_reliability.distributions.closed_form import Gumbel, Lognormal, Normal
 from gpu_reliability.distributions.extremes import GEV, Frechet
-from gpu_reliability.distributions.foreign import as_distribution
+from gpu_reliability.distributions.foreign import Law, as_distribution
 from gpu_reliability.distributions.quadrature import moments, normal_mass
-from gpu_reliability.errors import InputError, located
+from gpu_reliability.errors import InputError
 from gpu_reliability.graph.node import Node, apply
 from gpu_reliability.graph.tables import tabulated
 from gpu_reliability.graph.variates import Source, on_normal
-from gpu_reliability.roots import bisect
 
 _LEAST_MASS = 1e-30
 
@@ -25,14 +25,8 @@ _LEAST_MASS = 1e-30
 class Derived(Distribution):
     """`_given` holds the other law as "of"."""
 
-    def _start(self, of: object, **numbers: float | None) -> None:
-        with located(type(self).__name__):
-            given: dict[str, Any] = {"of": as_distribution(of)}
-            for name, value in numbers.items():
-                if value is not None:
-                    with located(name):
-                        given[name] = finite_number(value)
-            self._resolve(given)
+    def _checked(self, name: str, value: object) -> Any:
+        return as_distribution(value) if name == "of" else super()._checked(name, value)
 
     @classmethod
     def _names(cls) -> tuple[str, ...]:
@@ -63,15 +57,26 @@ def _score_between(z: Floats, low: float, high: float) -> Floats:
 
 
 class Truncated(Derived):
-    """The law `of`, given that it lies between `lower` and `upper`. Either may be left out.
+    """Another law, given that it lies between two bounds. Its `mean` and `std` are those after the cut.
 
-    `mean` and `std` are those after the cut.
+    Parameters
+    ----------
+    of : Distribution or frozen SciPy law
+        The law before the cut.
+    lower, upper : float, optional
+        The bounds. Give one or both.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> round(gr.Truncated(gr.Normal(mean=0, std=1), lower=0).mean, 4)
+    0.7979
     """
 
     _extras: ClassVar[Mapping[str, float | None]] = {"lower": None, "upper": None}
 
-    def __init__(self, of: object, *, lower: float | None = None, upper: float | None = None) -> None:
-        self._start(of, lower=lower, upper=upper)
+    def __init__(self, of: Law, *, lower: float | None = None, upper: float | None = None) -> None:
+        self._take(locals())
 
     def _derive(self, of: Distribution, lower: AnyArray = -np.inf, upper: AnyArray = np.inf) -> Values:
         if np.isinf(lower).all() and np.isinf(upper).all():
@@ -112,12 +117,26 @@ def _score_of_maximum(z: Floats, n: float) -> Floats:
 
 
 class Maximum(Derived):
-    """The largest of `n` independent repetitions of the law `of`: F(x) ** n. `n` need not be whole."""
+    """The largest of n independent repetitions of another law: F(x) ** n.
+
+    Parameters
+    ----------
+    of : Distribution or frozen SciPy law
+        The law of one repetition.
+    n : float
+        The number of repetitions, which need not be whole.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> round(gr.Maximum(gr.Normal(mean=0, std=1), n=2).mean, 4)
+    0.5642
+    """
 
     _extras: ClassVar[Mapping[str, float | None]] = {"n": None}
 
-    def __init__(self, of: object, *, n: float) -> None:
-        self._start(of, n=n)
+    def __init__(self, of: Law, *, n: float) -> None:
+        self._take(locals())
 
     def _derive(self, of: Distribution, n: AnyArray = None) -> Values:
         if n is None:

@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray
+from gpu_reliability._util.arrays import AnyArray
+from gpu_reliability._util.roots import bisect
 from gpu_reliability.distributions.base import Distribution, Values, cov_of, require
 from gpu_reliability.distributions.weibull import log_second_moment
 from gpu_reliability.graph.node import Node, apply
 from gpu_reliability.graph.variates import Source
-from gpu_reliability.roots import bisect
 
 # Below this, (exp(xi G) - 1) / xi loses more to rounding than its first three terms leave out.
 _NEARLY_GUMBEL = 1e-5
@@ -27,10 +27,37 @@ def _power_moments(xi: AnyArray) -> tuple[AnyArray, AnyArray]:
 
 
 class Frechet(Distribution):
-    """Largest values, type II. By moments, or as F(x) = exp(-(x / `scale`) ** -`shape`)."""
+    """The law of largest values, type II.
+
+    Parameters
+    ----------
+    mean, std, cov, nominal, bias : float, optional
+        The moments, as `Distribution` describes.
+    shape, scale : float, optional
+        Instead of the moments: F(x) = exp(-(x / scale) ** -shape).
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> round(gr.Frechet(shape=2, scale=1).mean, 4)
+    1.7725
+    """
 
     _native = ("shape", "scale")
     _positive = _reshapes = _heavy_tailed = True
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        std: float | None = None,
+        cov: float | None = None,
+        nominal: float | None = None,
+        bias: float | None = None,
+        shape: float | None = None,
+        scale: float | None = None,
+    ) -> None:
+        self._take(locals())
 
     def _from_moments(self, mean: AnyArray, std: AnyArray) -> Values:
         cov = cov_of(mean, std)
@@ -53,14 +80,41 @@ class Frechet(Distribution):
 
 
 class GEV(Distribution):
-    """F(x) = exp(-(1 + `xi` (x - `location`) / `scale`) ** (-1 / `xi`)), or by moments with `xi`.
+    """The generalised extreme value law.
 
-    The upper tail is heavy for xi > 0 and bounded for xi < 0. SciPy's `c` is -xi.
+    Parameters
+    ----------
+    mean, std, cov, nominal, bias : float, optional
+        The moments, as `Distribution` describes.
+    location, scale : float, optional
+        Instead of the moments: F(x) = exp(-(1 + xi (x - location) / scale) ** (-1 / xi)).
+    xi : float
+        Always needed. The upper tail is heavy above zero, and bounded below. SciPy's `c` is -xi.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> round(gr.GEV(location=0, scale=1, xi=-1).std, 6)
+    1.0
     """
 
     _native = ("location", "scale")
     _extras: ClassVar[Mapping[str, float | None]] = {"xi": None}
     _heavy_tailed = True
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        std: float | None = None,
+        cov: float | None = None,
+        nominal: float | None = None,
+        bias: float | None = None,
+        location: float | None = None,
+        scale: float | None = None,
+        xi: float | None = None,
+    ) -> None:
+        self._take(locals())
 
     @staticmethod
     def _standard_moments(xi: AnyArray) -> tuple[AnyArray, AnyArray]:

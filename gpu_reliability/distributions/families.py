@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+from gpu_reliability._util.text import plain
 from gpu_reliability.distributions.base import Distribution
 from gpu_reliability.distributions.beta import Beta
 from gpu_reliability.distributions.closed_form import Exponential, Gumbel, Lognormal, Normal, Uniform
@@ -12,7 +13,6 @@ from gpu_reliability.distributions.foreign import scipy_family
 from gpu_reliability.distributions.gamma import Gamma
 from gpu_reliability.distributions.weibull import Weibull
 from gpu_reliability.errors import unknown
-from gpu_reliability.tables.text import plain
 
 FAMILIES: dict[str, type[Distribution]] = {
     "normal": Normal,

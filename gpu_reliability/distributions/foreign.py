@@ -6,12 +6,13 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
-from gpu_reliability import limits
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util import limits
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability._util.roots import bisect
 from gpu_reliability.distributions.base import Distribution, Values, finite_number, require
 from gpu_reliability.distributions.closed_form import Normal
 from gpu_reliability.distributions.quadrature import moments
@@ -19,7 +20,6 @@ from gpu_reliability.errors import InputError, shown, unknown
 from gpu_reliability.graph.node import Node, apply
 from gpu_reliability.graph.tables import REACH, TERMS, Table, lookup, table_of, table_points
 from gpu_reliability.graph.variates import Source
-from gpu_reliability.roots import bisect
 
 # Errors in the normal score, which is what an index is measured in.
 _GOOD, _TOLERATED = 1e-6, 1e-3
@@ -112,7 +112,8 @@ def _fits(quantiles: list[_Quantile], per_unit: int) -> Iterator[_Fit]:
     values = [quantile(z) for quantile in quantiles]
     between = (z[:, [0, 3, 4, TERMS - 2]] + z[:, [1, 4, 5, TERMS - 1]]) / 2
     lower, upper = np.array([(quantile.lower, quantile.upper) for quantile in quantiles]).T
-    for side in [1] * bool(np.isfinite(lower).all()) + [-1] * bool(np.isfinite(upper).all()) + [0]:
+    bounded_sides = [side for side, ends in ((1, lower), (-1, upper)) if np.isfinite(ends).all()]
+    for side in (*bounded_sides, 0):
         axes = [quantile.axis(side) for quantile in quantiles]
         table = table_of(np.array([axis.of(x) for axis, x in zip(axes, values, strict=True)]))
         errors = np.max(
@@ -207,6 +208,14 @@ def scipy_family(name: str) -> type[SciPyLaw]:
     shapes = (families[name].shapes or "").replace(",", " ").split()
     extras = dict.fromkeys(shapes) | {"loc": 0.0, "scale": 1.0}
     return type(f"scipy.stats.{name}", (SciPyLaw,), {"_family": families[name], "_extras": extras})
+
+
+class SciPyFrozen(Protocol):
+    def support(self) -> Any: ...
+
+
+# What users may give wherever a distribution is wanted. A number is a constant.
+Law: TypeAlias = Distribution | SciPyFrozen | float
 
 
 def as_distribution(law: Any) -> Distribution:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util.arrays import AnyArray, Floats
 from gpu_reliability.distributions.base import Distribution, Values, cov_of, require
 from gpu_reliability.graph.node import Node, apply
 from gpu_reliability.graph.tables import tabulated
@@ -35,10 +35,37 @@ def _log_quantile_over_mean(z: Floats, cov: float) -> AnyArray:
 
 
 class Gamma(Distribution):
-    """By moments, or by `shape` and `scale` (mean = shape x scale)."""
+    """The gamma law.
+
+    Parameters
+    ----------
+    mean, std, cov, nominal, bias : float, optional
+        The moments, as `Distribution` describes.
+    shape, scale : float, optional
+        Instead of the moments: mean = shape x scale.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.Gamma(shape=4, scale=0.5).std
+    1.0
+    """
 
     _native = ("shape", "scale")
     _positive = _reshapes = True
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        std: float | None = None,
+        cov: float | None = None,
+        nominal: float | None = None,
+        bias: float | None = None,
+        shape: float | None = None,
+        scale: float | None = None,
+    ) -> None:
+        self._take(locals())
 
     def _from_moments(self, mean: AnyArray, std: AnyArray) -> Values:
         cov = cov_of(mean, std)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util.arrays import AnyArray, Floats
 from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.node import Node, variable
 from gpu_reliability.graph.variates import Source, on_normal

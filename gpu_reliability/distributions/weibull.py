@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray
+from gpu_reliability._util.arrays import AnyArray
 from gpu_reliability.distributions.base import Distribution, Values, cov_of, require
 from gpu_reliability.graph.node import Node, apply
 from gpu_reliability.graph.variates import Source
@@ -32,10 +32,37 @@ def _exponent_for(cov: AnyArray) -> AnyArray:
 
 
 class Weibull(Distribution):
-    """Smallest values. By moments, or as F(x) = 1 - exp(-(x / `scale`) ** `shape`)."""
+    """The two-parameter Weibull law, of smallest values.
+
+    Parameters
+    ----------
+    mean, std, cov, nominal, bias : float, optional
+        The moments, as `Distribution` describes.
+    shape, scale : float, optional
+        Instead of the moments: F(x) = 1 - exp(-(x / scale) ** shape).
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.Weibull(shape=1, scale=2).mean
+    2.0
+    """
 
     _native = ("shape", "scale")
     _positive = _reshapes = True
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        std: float | None = None,
+        cov: float | None = None,
+        nominal: float | None = None,
+        bias: float | None = None,
+        shape: float | None = None,
+        scale: float | None = None,
+    ) -> None:
+        self._take(locals())
 
     def _from_moments(self, mean: AnyArray, std: AnyArray) -> Values:
         from scipy.special import gamma

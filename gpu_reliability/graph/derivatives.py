@@ -1,34 +1,15 @@
 """Exact gradients, as graphs, by the chain rule run backwards."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from gpu_reliability.graph.node import Node, Operand, apply, constant, ordered
-from gpu_reliability.graph.tables import lookup
-
-# The slope of y = op(*args) along each argument. Operations that are not listed are steps, with none.
-_SLOPES: dict[str, Callable[..., Sequence[Operand]]] = {
-    "add": lambda y, a, b: (1, 1),
-    "sub": lambda y, a, b: (1, -1),
-    "mul": lambda y, a, b: (b, a),
-    "div": lambda y, a, b: (1 / b, -y / b),
-    "pow": lambda y, a, b: (b * apply("pow", a, b - 1), y * apply("log", a)),
-    "neg": lambda y, a: (-1,),
-    "abs": lambda y, a: (apply("where", apply("lt", a, 0), -1, 1),),
-    "sqrt": lambda y, a: (0.5 / y,),
-    "exp": lambda y, a: (y,),
-    "log": lambda y, a: (1 / a,),
-    "log10": lambda y, a: (1 / math.log(10) / a,),
-    "sin": lambda y, a: (apply("cos", a),),
-    "cos": lambda y, a: (-apply("sin", a),),
-    "tan": lambda y, a: (1 + y * y,),
-    "lookup": lambda y, z, row: (lookup(y.value.slope, z, row), 0),
-}
+from gpu_reliability.graph.node import Node, apply, constant, ordered
+from gpu_reliability.graph.operation import OPERATIONS, Choice, Slopes
 
 
 def local_slopes(item: Node) -> list[tuple[Node, Node]]:
     """(Argument, the slope along it), for those that are not constant. Steps and choices have none."""
-    factors = _SLOPES[item.op](item, *item.args) if item.op in _SLOPES else ()
+    rule = OPERATIONS[item.op].derivative if item.args else None
+    factors = rule.of(item, *item.args) if isinstance(rule, Slopes) else ()
     return [
         (arg, constant(factor))
         for arg, factor in zip(item.args, factors, strict=False)
@@ -38,14 +19,8 @@ def local_slopes(item: Node) -> list[tuple[Node, Node]]:
 
 def branches(item: Node) -> tuple[Node, Node, Node] | None:
     """(Condition, the value if it holds, the value otherwise), for an operation that picks one."""
-    match item.op, item.args:
-        case "where", (condition, a, b):
-            return condition, a, b
-        case "min", (a, b):
-            return apply("le", a, b), a, b
-        case "max", (a, b):
-            return apply("le", b, a), a, b
-    return None
+    rule = OPERATIONS[item.op].derivative if item.args else None
+    return rule.of(*item.args) if isinstance(rule, Choice) else None
 
 
 def gradient(root: Node, leaves: Sequence[Node]) -> list[Node]:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray
+from gpu_reliability._util.arrays import AnyArray
 from gpu_reliability.graph.node import Node, ordered
-from gpu_reliability.graph.operations import OPERATIONS
+from gpu_reliability.graph.operation import operation_of
 
 
 class Evaluator:
@@ -15,6 +15,7 @@ class Evaluator:
     def __init__(self, outputs: Sequence[Node]) -> None:
         self.outputs = list(outputs)
         self.nodes = ordered(outputs)
+        self._rules = {item: operation_of(item).value for item in self.nodes if item.args}
         self._last_user = {arg: item for item in self.nodes for arg in item.args}
         for output in outputs:
             self._last_user.pop(output, None)
@@ -29,8 +30,7 @@ class Evaluator:
                 elif not item.args:
                     values[item] = leaf(item)
                 else:
-                    operation = OPERATIONS.get(item.op, item.value)
-                    values[item] = operation(*(values[arg] for arg in item.args))
+                    values[item] = self._rules[item](*(values[arg] for arg in item.args))
                     for arg in item.args:
                         if self._last_user.get(arg) is item:
                             values.pop(arg, None)

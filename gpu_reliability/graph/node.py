@@ -13,10 +13,11 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray
-from gpu_reliability.graph.operations import LOGICAL, OPERATIONS
+from gpu_reliability._util.arrays import AnyArray
 
 _LARGEST_MULTIPLIED_POWER = 16
+# Each operation's value, by which constants are folded. `operation.define` fills it.
+FOLDING: dict[str, Callable[..., AnyArray]] = {}
 
 
 class Node:
@@ -118,11 +119,11 @@ def inputs(count: int) -> list[Node]:
 
 
 def apply(op: str, *operands: Operand) -> Node:
-    """Apply one of OPERATIONS, folding constants. No rule here may hide a NaN, so x * 0 stays."""
+    """Apply an operation, folding constants. No rule here may hide a NaN, so x * 0 stays."""
     args = tuple(map(constant, operands))
     if all(arg.is_constant for arg in args):
         with np.errstate(all="ignore"):
-            return constant(OPERATIONS[op](*(arg.value for arg in args)))
+            return constant(FOLDING[op](*(arg.value for arg in args)))
     first, last = args[0], args[-1]
     if (op in ("add", "sub") and last.equals(0)) or (op in ("mul", "div") and last.equals(1)):
         return first
@@ -146,10 +147,6 @@ def _fixed_power(base: Node, exponent: float) -> Node:
     return power if exponent > 0 else 1 / power
 
 
-def is_logical(item: Node) -> bool:
-    return item.op in LOGICAL
-
-
 def ordered(roots: Iterable[Node]) -> list[Node]:
     """Every node under `roots`, each after its arguments and as late as that allows."""
     done: dict[Node, None] = {}
@@ -168,7 +165,7 @@ def rebuilt(item: Node, args: Sequence[Node]) -> Node:
     """The same operation on other arguments."""
     if not args:
         return item
-    return apply(item.op, *args) if item.op in OPERATIONS else node(item.op, *args, value=item.value)
+    return apply(item.op, *args) if item.op in FOLDING else node(item.op, *args, value=item.value)
 
 
 def rewrite(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node | None]) -> list[Node]:

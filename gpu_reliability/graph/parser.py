@@ -9,19 +9,15 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gpu_reliability import limits
+from gpu_reliability._util import limits
+from gpu_reliability._util.text import plain
 from gpu_reliability.errors import InputError, shown
-from gpu_reliability.tables.text import plain
+from gpu_reliability.graph.operation import FUNCTIONS
 
 KEYWORDS = frozenset({"and", "or", "not"})
-_UNARY_FUNCTIONS = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "abs", "floor", "ceil", "round")
-# None stands for two or more arguments.
-FUNCTIONS: dict[str, int | None] = dict.fromkeys(_UNARY_FUNCTIONS, 1) | {
-    "min": None,
-    "max": None,
-    "where": 3,
-    "solve": 4,
-}
+
+# How many arguments each built-in function takes. None stands for two or more.
+ARITIES = {name: function.arity for name, function in FUNCTIONS.items()} | {"solve": 4}
 
 _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _BINARY = {
@@ -202,16 +198,16 @@ class _Parser:
         while not starts or self.next.text == ",":
             self.take()
             starts.append(len(self.steps))
-            if name.text in FUNCTIONS:
+            if name.text in ARITIES:
                 self.expression(_OR, depth)
             else:
                 self.argument(keywords, depth + 1)
         self.expect(")", "an operator, ',' or ')'")
         count = len(starts)
-        if name.text not in FUNCTIONS:
+        if name.text not in ARITIES:
             self.emit("function", (name.text, *keywords), name, count)
             return
-        wanted = FUNCTIONS[name.text]
+        wanted = ARITIES[name.text]
         if count != wanted and (wanted is not None or count < 2):
             takes = {None: "two or more arguments", 1: "one argument"}.get(wanted, f"{wanted} arguments")
             raise self.source.error_at(name.position, f"{name.text} takes {takes}, not {count}")

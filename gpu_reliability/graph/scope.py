@@ -9,7 +9,8 @@ import numpy as np
 
 from gpu_reliability.errors import CaseError, InputError, located, unknown
 from gpu_reliability.graph.node import Node, apply, constant, node
-from gpu_reliability.graph.parser import FUNCTIONS, Expression, Step
+from gpu_reliability.graph.operation import FUNCTIONS
+from gpu_reliability.graph.parser import ARITIES, Expression, Step
 from gpu_reliability.graph.solving import solved
 from gpu_reliability.graph.text import not_a_number, same_text, text
 
@@ -40,7 +41,7 @@ def _combine(step: Step, args: Sequence[Node]) -> Node:
             raise not_a_number(arg)
     if op == "solve":
         return solved(*args)
-    return reduce(lambda a, b: apply(op, a, b), args) if op in ("min", "max") else apply(op, *args)
+    return FUNCTIONS[op].build(*args) if op in FUNCTIONS else apply(op, *args)
 
 
 def _is_broken(item: Node) -> bool:
@@ -86,7 +87,7 @@ class Scope:
         assert isinstance(step.content, tuple)
         name, *keywords = step.content
         if name not in self._functions:
-            raise unknown("function", name, [*FUNCTIONS, *self._functions])
+            raise unknown("function", name, [*ARITIES, *self._functions])
         plain = len(args) - len(keywords)
         with located(name):
             return self._functions[name](args[:plain], dict(zip(keywords, args[plain:], strict=True)))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray
+from gpu_reliability._util.arrays import AnyArray
+from gpu_reliability._util.roots import bisect
 from gpu_reliability.errors import CaseError, InputError
 from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.node import Node, constant, ordered
-from gpu_reliability.roots import bisect
 
 
 def solved(unknown: Node, residual: Node, low: Node, high: Node) -> Node:

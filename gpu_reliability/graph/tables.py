@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from gpu_reliability import limits
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util import limits
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability.graph.machine import fmax, fmin, polynomial
 from gpu_reliability.graph.node import Node, apply, node, rewrite
 
 REACH = 16
@@ -23,6 +24,23 @@ USUAL_PIECES_PER_UNIT = 8
 
 def pieces_per_unit(pieces: int) -> int:
     return (pieces - 1) // (2 * REACH)
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Power coefficients by row, piece and degree, as a kernel reads them."""
+
+    powers: Floats
+
+    def at(self, z: Node, row: Node) -> Node:
+        pieces = self.powers.shape[1]
+        per_unit = pieces_per_unit(pieces)
+        scaled, last = z * per_unit, REACH * per_unit
+        # The clamp keeps even a NaN inside the table.
+        piece = fmin(fmax(apply("round", scaled), -last), last)
+        index = piece + (row * pieces + last)
+        terms = [node("gather", index, value=(self, degree)) for degree in range(self.powers.shape[-1])]
+        return polynomial(scaled - piece, terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +59,10 @@ class Table:
         for degree in range(terms):
             change[degree, : degree + 1] = chebyshev.cheb2poly([0] * degree + [1])
         return self.series[..., :terms] @ change * 2.0 ** np.arange(terms)
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        return Pieces(self.powers())
 
     @cached_property
     def slope(self) -> "Table":
@@ -70,16 +92,21 @@ class Rows:
 
     values: Floats
 
+    @cached_property
+    def pieces(self) -> Pieces:
+        return Pieces(self.values)
+
     def at(self, row: Node, column: int) -> Node:
-        return node("entry", row, value=_Column(self, column))
+        return node("entry", row, value=Column(self, column))
 
 
-class _Column(NamedTuple):
+class Column(NamedTuple):
     rows: Rows
-    column: int
+    place: int
 
-    def __call__(self, row: AnyArray) -> AnyArray:
-        return self.rows.values[np.asarray(row, np.intp), self.column]
+    @property
+    def values(self) -> Floats:
+        return self.rows.values[:, self.place]
 
 
 def table_points(per_unit: int = USUAL_PIECES_PER_UNIT) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial, reduce
@@ -11,8 +10,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from gpu_reliability import limits
-from gpu_reliability.graph.node import Node, apply, constant, is_logical, variable
+from gpu_reliability._util import limits
+from gpu_reliability.graph.node import Node, apply, constant, variable
+from gpu_reliability.graph.operation import UFUNCS, is_logical
 from gpu_reliability.graph.scope import compare
 from gpu_reliability.graph.text import not_a_number
 
@@ -36,23 +36,6 @@ def _add(a: Node, b: Node) -> Node:
     return a + b
 
 
-_SAME_NAME = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "floor", "ceil")
-_RENAMED = {
-    "subtract": "sub",
-    "multiply": "mul",
-    "divide": "div",
-    "power": "pow",
-    "float_power": "pow",
-    "negative": "neg",
-    "absolute": "abs",
-    "fabs": "abs",
-    "rint": "round",
-    "minimum": "min",
-    "maximum": "max",
-    "logical_and": "and",
-    "logical_or": "or",
-    "logical_not": "not",
-}
 _COMPARISONS = {
     "less": "<",
     "less_equal": "<=",
@@ -62,22 +45,12 @@ _COMPARISONS = {
     "not_equal": "!=",
 }
 _UFUNCS: dict[str, Callable[..., Node]] = {
-    **{name: partial(apply, name) for name in _SAME_NAME},
-    **{name: partial(apply, op) for name, op in _RENAMED.items()},
+    **UFUNCS,
     **{name: partial(compare, symbol) for name, symbol in _COMPARISONS.items()},
     "add": _add,
     "bitwise_and": _on_truths("and"),
     "bitwise_or": _on_truths("or"),
     "invert": _on_truths("not"),
-    "positive": lambda x: x,
-    "square": lambda x: x * x,
-    "reciprocal": lambda x: 1 / x,
-    "hypot": lambda x, y: apply("sqrt", x * x + y * y),
-    "log2": lambda x: apply("log", x) / math.log(2),
-    "exp2": lambda x: apply("pow", 2, x),
-    "sign": lambda x: apply("lt", 0, x) - apply("lt", x, 0),
-    **dict.fromkeys(("radians", "deg2rad"), lambda x: x * (math.pi / 180)),
-    **dict.fromkeys(("degrees", "rad2deg"), lambda x: x * (180 / math.pi)),
 }
 
 

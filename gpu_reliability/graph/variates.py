@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from gpu_reliability.arrays import Floats
+from gpu_reliability._util.arrays import Floats
 from gpu_reliability.graph.node import Node, apply, node, rewrite
 from gpu_reliability.graph.tables import lookup, tabulated
 

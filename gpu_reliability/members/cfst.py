@@ -31,14 +31,56 @@ def _squash_load(
 def cfst_solid_axial(
     fc: Quantity, fy: Quantity, As: Quantity, Ac: Quantity, *, steel_ratio: Quantity = None
 ) -> Quantity:
-    """The code's formula for a solid core."""
+    """The squash load (N) of a tube with a solid core, by the code's formula.
+
+    Parameters
+    ----------
+    fc : float, array or random variable
+        The concrete's prism strength (MPa).
+    fy : float, array or random variable
+        The steel's yield strength (MPa).
+    As : float, array or random variable
+        The area of steel (mm2).
+    Ac : float, array or random variable
+        The area of concrete (mm2).
+    steel_ratio : float, array or random variable, optional
+        As / Ac unless given.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> value = gr.members.cfst_solid_axial(20.1, 235, 4000, 50_000)
+    >>> print(f"{value:.4g}")
+    2.393e+06
+    """
     return _squash_load(_SOLID, fc, fc, fy, As, Ac, steel_ratio)
 
 
 def cfst_hollow_axial(
     fc: Quantity, fy: Quantity, As: Quantity, Ac: Quantity, *, steel_ratio: Quantity = None
 ) -> Quantity:
-    """The code's formula for a hollow core, whose spun concrete counts 1.1 times."""
+    """The squash load (N) of a tube with a hollow core, whose spun concrete counts 1.1 times.
+
+    Parameters
+    ----------
+    fc : float, array or random variable
+        The concrete's prism strength (MPa).
+    fy : float, array or random variable
+        The steel's yield strength (MPa).
+    As : float, array or random variable
+        The area of steel (mm2).
+    Ac : float, array or random variable
+        The area of concrete (mm2).
+    steel_ratio : float, array or random variable, optional
+        As / Ac unless given.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> value = gr.members.cfst_hollow_axial(20.1, 235, 4000, 50_000)
+    >>> print(f"{value:.4g}")
+    2.119e+06
+    """
     return _squash_load(_HOLLOW, 1.1 * fc, 1.1 * fc, fy, As, Ac, steel_ratio)
 
 
@@ -52,9 +94,31 @@ def cfst_modified_axial(
     h: Quantity,
     steel_ratio: Quantity = None,
 ) -> Quantity:
-    """The study's modified formula, as printed. `hollow_ratio` is the void's share of the core.
+    """The squash load (N) by the study's modified formula, as printed.
 
-    The paper gives no value for its empirical coefficient `h`, so there is no default.
+    Parameters
+    ----------
+    fc : float, array or random variable
+        The concrete's prism strength (MPa).
+    fy : float, array or random variable
+        The steel's yield strength (MPa).
+    As : float, array or random variable
+        The area of steel (mm2).
+    Ac : float, array or random variable
+        The area of concrete (mm2).
+    hollow_ratio : float, array or random variable
+        The void's share of the core.
+    h : float, array or random variable
+        An empirical coefficient. The paper gives no value, so there is no default.
+    steel_ratio : float, array or random variable, optional
+        As / Ac unless given.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> value = gr.members.cfst_modified_axial(20.1, 235, 4000, 50_000, hollow_ratio=0.5, h=0.1)
+    >>> print(f"{value:.4g}")
+    1.583e+06
     """
     check((hollow_ratio >= 0) & (hollow_ratio < 1), "hollow_ratio must be from 0 to below 1", hollow_ratio)
     f, share = fc + h * 20.1 * (1 + hollow_ratio), (1 - np.sqrt(hollow_ratio)) ** 2

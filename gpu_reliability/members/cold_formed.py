@@ -19,7 +19,26 @@ def _areas(depth: Quantity, width: Quantity, t: Quantity, r: Quantity) -> tuple[
 
 
 def cold_formed_area(*, depth: Quantity, width: Quantity, t: Quantity, r: Quantity) -> Quantity:
-    """In mm2."""
+    """The area (mm2) of a tube with rounded corners.
+
+    Parameters
+    ----------
+    depth : float, array or random variable
+        The outside depth (mm).
+    width : float, array or random variable
+        The outside width (mm).
+    t : float, array or random variable
+        The wall (mm).
+    r : float, array or random variable
+        The outer corner radius (mm).
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> value = gr.members.cold_formed_area(depth=200, width=200, t=10, r=20)
+    >>> print(f"{value:.4g}")
+    7342
+    """
     flat, corners = _areas(depth, width, t, r)
     return flat + corners
 
@@ -34,7 +53,32 @@ def cold_formed_axial(
     r: Quantity,
     phi: Quantity = 1.0,
 ) -> Quantity:
-    """The squash load (N) with the corners' raised strength, times the buckling coefficient `phi`."""
+    """The squash load (N) with the corners' raised strength, times the buckling coefficient `phi`.
+
+    Parameters
+    ----------
+    fy_flat : float, array or random variable
+        The yield strength of the flats (MPa).
+    fy_corner : float, array or random variable
+        That of the corners (MPa).
+    depth : float, array or random variable
+        The outside depth (mm).
+    width : float, array or random variable
+        The outside width (mm).
+    t : float, array or random variable
+        The wall (mm).
+    r : float, array or random variable
+        The outer corner radius (mm).
+    phi : float, array or random variable, optional
+        The buckling coefficient.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> value = gr.members.cold_formed_axial(300, 400, depth=200, width=200, t=10, r=20)
+    >>> print(f"{value:.4g}")
+    2.297e+06
+    """
     flat, corners = _areas(depth, width, t, r)
     return phi * (fy_flat * flat + fy_corner * corners)
 
@@ -42,6 +86,29 @@ def cold_formed_axial(
 def cold_formed_strength(
     fy_flat: Quantity, fy_corner: Quantity, *, depth: Quantity, width: Quantity, t: Quantity, r: Quantity
 ) -> Quantity:
-    """The yield strength (MPa) averaged over the section."""
+    """The yield strength (MPa) averaged over the section.
+
+    Parameters
+    ----------
+    fy_flat : float, array or random variable
+        The yield strength of the flats (MPa).
+    fy_corner : float, array or random variable
+        That of the corners (MPa).
+    depth : float, array or random variable
+        The outside depth (mm).
+    width : float, array or random variable
+        The outside width (mm).
+    t : float, array or random variable
+        The wall (mm).
+    r : float, array or random variable
+        The outer corner radius (mm).
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> value = gr.members.cold_formed_strength(300, 400, depth=200, width=200, t=10, r=20)
+    >>> print(f"{value:.4g}")
+    312.8
+    """
     flat, corners = _areas(depth, width, t, r)
     return (fy_flat * flat + fy_corner * corners) / (flat + corners)

@@ -89,11 +89,44 @@ def rc_moment(
     beta_1: Quantity = 0.8,
     alpha_1: Quantity = 1.0,
 ) -> Quantity:
-    """The moment capacity (N mm) under the axial force N, which is negative past the axial capacities.
+    """The moment capacity (N mm) under an axial force. It is negative past the axial capacities.
 
-    The section is `b` by `h`, or an I with the web `b` and flanges `bf` by `hf`. Each face has the bar area
-    `As`, `a` from the edge. The defaults hold up to C50 with HRB335 bars. The near bars are taken to yield.
-    Slenderness, accidental eccentricity and the code's rule for x < 2a are left out.
+    The section is a rectangle or an I. The defaults hold up to C50 with HRB335 bars. The near bars are taken
+    to yield. Slenderness, accidental eccentricity and the code's rule for x < 2a are left out.
+
+    Parameters
+    ----------
+    N : float, array or random variable
+        The axial force (N).
+    fc : float, array or random variable
+        The concrete's prism strength (MPa).
+    fy : float, array or random variable
+        The steel's yield strength (MPa).
+    b : float, array or random variable
+        The width, or that of the web (mm).
+    h : float, array or random variable
+        The depth (mm).
+    As : float, array or random variable
+        The bar area on each face (mm2).
+    a : float, array or random variable
+        From the edge to the bars (mm).
+    bf : float, array or random variable, optional
+        The flanges' width (mm), for an I section.
+    hf : float, array or random variable, optional
+        Their thickness (mm).
+    xi_b : float, array or random variable, optional
+        The balanced depth of the stress block, over the effective depth.
+    beta_1 : float, array or random variable, optional
+        The stress block's depth over that of the neutral axis.
+    alpha_1 : float, array or random variable, optional
+        The stress block's stress over fc.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> value = gr.members.rc_moment(0, 14.3, 300, b=400, h=400, As=942, a=40)
+    >>> print(f"{value:.4g}")
+    9.043e+07
     """
     section = _Section(alpha_1 * fc, fy, b, h, As, a, bf, hf, xi_b, beta_1)
     squash, (_, moment) = section.state(h)[0], section.state(section.depth(N))
@@ -115,7 +148,42 @@ def rc_axial(
     beta_1: Quantity = 0.8,
     alpha_1: Quantity = 1.0,
 ) -> Quantity:
-    """The compression (N) that the section of `rc_moment` carries at the eccentricity e = M / N."""
+    """The compression (N) that the section of `rc_moment` carries at the eccentricity e = M / N.
+
+    Parameters
+    ----------
+    e : float, array or random variable
+        The eccentricity M / N (mm).
+    fc : float, array or random variable
+        The concrete's prism strength (MPa).
+    fy : float, array or random variable
+        The steel's yield strength (MPa).
+    b : float, array or random variable
+        The width, or that of the web (mm).
+    h : float, array or random variable
+        The depth (mm).
+    As : float, array or random variable
+        The bar area on each face (mm2).
+    a : float, array or random variable
+        From the edge to the bars (mm).
+    bf : float, array or random variable, optional
+        The flanges' width (mm), for an I section.
+    hf : float, array or random variable, optional
+        Their thickness (mm).
+    xi_b : float, array or random variable, optional
+        The balanced depth of the stress block, over the effective depth.
+    beta_1 : float, array or random variable, optional
+        The stress block's depth over that of the neutral axis.
+    alpha_1 : float, array or random variable, optional
+        The stress block's stress over fc.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> value = gr.members.rc_axial(0, 14.3, 300, b=400, h=400, As=942, a=40)
+    >>> print(f"{value:.4g}")
+    2.853e+06
+    """
     section, e = _Section(alpha_1 * fc, fy, b, h, As, a, bf, hf, xi_b, beta_1), np.abs(e)
     capacity = section.state(h)[0]
     for x0, x1 in reversed(list(pairwise(section.breaks()))):

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability._util.checks import whole_number
+from gpu_reliability._util.roots import bisect
 from gpu_reliability.errors import InputError, located
-from gpu_reliability.options import whole_number
-from gpu_reliability.roots import bisect
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,9 +34,26 @@ def _steps(points: int) -> Floats:
 
 
 def interaction_curve(moment: Callable[[Floats], AnyArray], *, points: int = 101) -> pd.DataFrame:
-    """The M-N curve from no axial force to the axial capacity, in the columns N and M.
+    """The M-N curve from no axial force to the axial capacity.
 
-    `moment` is a function such as `lambda N: rc_moment(N, 14.3, 300, b=400, h=400, As=942, a=40)`.
+    Parameters
+    ----------
+    moment : callable
+        The moment capacity as a function of N, such as `lambda N: rc_moment(N, 14.3, 300, b=400, h=400,
+        As=942, a=40)`.
+    points : int, optional
+        How many rows.
+
+    Returns
+    -------
+    DataFrame
+        With the columns N and M.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.members.interaction_curve(lambda N: 8 - 2 * N, points=3)["M"].round(6).tolist()
+    [8.0, 4.0, 0.0]
     """
     import pandas as pd
 
@@ -47,9 +64,28 @@ def interaction_curve(moment: Callable[[Floats], AnyArray], *, points: int = 101
 def load_curve(
     moment: Callable[[Floats], AnyArray], *, M: tuple[float, float], N: tuple[float, float], points: int = 101
 ) -> pd.DataFrame:
-    """The largest load q that each load g allows, in the columns g and q. Where it rises, g helps.
+    """The largest load q that each load g allows. Where it rises, g helps.
 
-    `M` and `N` are the effects of a unit of g and of q, in the units of `moment`.
+    Parameters
+    ----------
+    moment : callable
+        The moment capacity as a function of N, such as `lambda N: rc_moment(N, 14.3, 300, b=400, h=400,
+        As=942, a=40)`.
+    M, N : (float, float)
+        The effects of a unit of g and of q, in the units of `moment`.
+    points : int, optional
+        How many rows.
+
+    Returns
+    -------
+    DataFrame
+        With the columns g and q.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.members.load_curve(lambda N: 8 - N, M=(1, 2), N=(1, 0), points=3)["q"].round(6).tolist()
+    [4.0, 2.0, 0.0]
     """
     import pandas as pd
 

@@ -1,1 +1,1 @@
-"""One reliability method a file."""
+"""The reliability methods: a file or a folder for each, and `sampling` for what several share."""

@@ -4,30 +4,48 @@ Space is split among the directions by the nearest design plane. A line may fail
 stretches: a grid with a random offset finds them, and root finding gives their ends.
 """
 
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util.arrays import AnyArray, Floats
 from gpu_reliability.distributions.quadrature import normal_mass
-from gpu_reliability.methods.entry import Options, method
+from gpu_reliability.engine.runs.run import Run
+from gpu_reliability.methods.entry import Method
+from gpu_reliability.methods.sampling.cases import case_by_case
+from gpu_reliability.methods.sampling.estimate import Estimate, converge
+from gpu_reliability.methods.sampling.exploration import audited
+from gpu_reliability.methods.sampling.session import CaseRun, Session, ranked
 from gpu_reliability.model.model import Model
-from gpu_reliability.results import Result
-from gpu_reliability.runs.run import Run
-from gpu_reliability.simulation.casework import case_by_case
-from gpu_reliability.simulation.estimate import Estimate, converge
-from gpu_reliability.simulation.scouting import audited
-from gpu_reliability.simulation.session import Session, Trial, ranked
+from gpu_reliability.model.problem import Found, ProblemOrStudy
+from gpu_reliability.options import (
+    BackendName,
+    Devices,
+    FilePath,
+    OnNan,
+    Options,
+    Precision,
+    Progress,
+    Scheduler,
+)
+from gpu_reliability.results.result import Finding
+from gpu_reliability.results.status import Status
 
 _GRID, _COSTLY_GRID = 24, 8
 _CALLS_FOR_ROOTS = 10
 
 
 class _Lines:
-    def __init__(self, trial: Trial, stream: str, directions: Floats, distances: Floats) -> None:
-        self._trial, self._stream, self._directions, self._distances = trial, stream, directions, distances
-        self._grid = _COSTLY_GRID if trial.session.at.evaluation == "scalar" else _GRID
+    def __init__(self, case_run: CaseRun, stream: str, directions: Floats, distances: Floats) -> None:
+        self._case_run, self._stream, self._directions, self._distances = (
+            case_run,
+            stream,
+            directions,
+            distances,
+        )
+        self._grid = _COSTLY_GRID if case_run.session.limit_state.evaluation == "scalar" else _GRID
         self.cost = len(distances) * (self._grid + _CALLS_FOR_ROOTS)
         self.estimate = Estimate()
 
@@ -48,7 +66,7 @@ class _Lines:
 
         def margin(t: Floats, line: AnyArray) -> Floats:
             g = np.clip(
-                ranked(self._trial.margins(feet[:, line.astype(np.intp)] + direction[:, None] * t)),
+                ranked(self._case_run.margins(feet[:, line.astype(np.intp)] + direction[:, None] * t)),
                 -1e150,
                 1e150,
             )
@@ -71,7 +89,7 @@ class _Lines:
         first, last = -distance - 2.5, np.sqrt(distance**2 + 30)
         spacing = (last - first) / self._grid
         t = first + spacing * (np.arange(self._grid)[:, None] + ndtr(normals[-1]))
-        g = self._trial.margins(
+        g = self._case_run.margins(
             (feet[:, None] + direction[:, None, None] * t).reshape(len(feet), -1)
         ).reshape(t.shape)
         undefined = float(
@@ -99,8 +117,8 @@ class _Lines:
         return terms.astype(float), undefined
 
     def extend(self, count: int) -> None:
-        session, estimate = self._trial.session, self.estimate
-        size = max(16, int(min(session.batch / self._grid, session.at.budget / self.cost / 8)))
+        session, estimate = self._case_run.session, self.estimate
+        size = max(16, int(min(session.batch / self._grid, session.limit_state.budget / self.cost / 8)))
         for first in range(0, count, size):
             normals = session.normals(self._stream, estimate.count, min(size, count - first))
             self._points: list[tuple[Floats, Floats]] = []
@@ -112,36 +130,96 @@ class _Lines:
             estimate.samples = estimate.count
             estimate.hits += int(np.count_nonzero(np.sum(terms, axis=0)))
             estimate.mark()
-            self._trial.so_far = replace(estimate, points=[], weights=[])
-            session.report(self._trial.case, (estimate.goal - estimate.count) * self.cost)
+            self._case_run.so_far = replace(estimate, points=[], weights=[])
+            session.report(self._case_run.case, (estimate.goal - estimate.count) * self.cost)
 
 
 def along_lines(
-    trial: Trial, stream: str, target: float | None, samples: int | None
+    case_run: CaseRun, stream: str, target: float | None, samples: int | None
 ) -> Estimate | tuple[str, str]:
-    session, first = trial.session, trial.session.first_order
-    answer = first.answers[trial.case]
-    if answer.status != "ok":
+    session, first = case_run.session, case_run.session.first_order
+    answer = first.answers[case_run.case]
+    if answer.status != Status.OK:
         return answer.status, f"line sampling needs FORM's directions, but {answer.warnings[0]}"
     points = first.points[answer.rows]
     # If the origin is inside the event, the event lies on the origin's side of the design points.
-    side = 1 if (answer.sign < 0) == trial.flipped else -1
-    lines = _Lines(trial, stream, side * points.direction, side * points.distance)
-    least = session.population // (16 if session.at.box else 4)
+    side = 1 if (answer.sign < 0) == case_run.flipped else -1
+    lines = _Lines(case_run, stream, side * points.direction, side * points.distance)
+    least = session.population // (16 if session.limit_state.black_box else 4)
     counts = range(least, samples or session.most_calls // (2 * lines.cost))
-    return converge(trial, lines.estimate, lines.extend, counts, target, lines.cost)
+    return converge(case_run, lines.estimate, lines.extend, counts, target, lines.cost)
 
 
-def _estimate(trial: Trial) -> Estimate | tuple[str, str]:
-    found = along_lines(trial, "line", trial.session.target, trial.session.samples)
-    return audited(trial, found) if isinstance(found, Estimate) else found
+def _estimate(case_run: CaseRun) -> Estimate | tuple[str, str]:
+    found = along_lines(case_run, "line", case_run.session.target, case_run.session.samples)
+    return audited(case_run, found) if isinstance(found, Estimate) else found
 
 
-@method("line")
-def line_sampling(model: Model, options: Options, run: Run) -> list[Result]:
+def _compute(model: Model, options: Options, run: Run) -> list[Finding]:
+    return case_by_case(Session(model, options, run), "line", _estimate)
+
+
+METHOD = Method("line", _compute)
+
+
+@METHOD.public
+def line_sampling(
+    problem: ProblemOrStudy[Found],
+    *,
+    samples: float | None = None,
+    target_cov: float | None = None,
+    seed: int | None = None,
+    on_nan: OnNan | None = None,
+    target_beta: float | None = None,
+    backend: BackendName | None = None,
+    threads: int | None = None,
+    devices: Devices | None = None,
+    precision: Precision | None = None,
+    batch_size: float | None = None,
+    scheduler: Scheduler | None = None,
+    checkpoint: FilePath | None = None,
+    time_limit: float | str | None = None,
+    max_calls: float | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Found:
     """Integrate exactly along random lines that run in the directions of the design points.
 
-    It needs a converged FORM, and otherwise gives FORM's status. `samples` counts lines. The options are
-    those of `importance_sampling`.
+    It needs a converged FORM, and otherwise gives FORM's status.
+
+    Parameters
+    ----------
+    problem : Problem or Study
+        Give a study whole: it then compiles once, and its cases share their random numbers.
+    samples : int, optional
+        The number of lines. With `target_cov`, the most.
+    target_cov : float, optional
+        Stop when the standard error over pf is down to this. With neither this nor `samples`, it is 0.05.
+    max_calls : int, optional
+        The most calls of a limit state that could not be compiled.
+    executor : concurrent.futures.Executor, optional
+        Makes those calls in parallel.
+    seed, on_nan, target_beta, backend, threads, devices, precision, batch_size : optional
+        As for `monte_carlo`.
+    scheduler, checkpoint, time_limit, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    Result or Results
+        A `Result` for a problem, and `Results` for a study.
+
+    References
+    ----------
+    .. [1] Koutsourelakis, Pradlwarter and Schuëller (2004). Reliability of structures in high dimensions,
+       part I. Probabilistic Engineering Mechanics 19, 409-417.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> tie = gr.Problem("R - S", {"R": gr.Normal(mean=6, std=0.6), "S": gr.Normal(mean=3, std=0.8)})
+    >>> result = gr.line_sampling(tie, seed=1)
+    >>> result.status, round(result.beta, 1)
+    ('ok', 3.0)
     """
-    return case_by_case(Session(model, options, run), "line", _estimate)
+    return METHOD(**locals())

@@ -5,22 +5,35 @@ so the scatter of their sizes gives a variance that holds all correlation within
 """
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from gpu_reliability.arrays import Floats, Ints
-from gpu_reliability.backends.at_points import OutOfCallsError
-from gpu_reliability.methods.entry import Options, method
+from gpu_reliability._util.arrays import Floats, Ints
+from gpu_reliability.engine.runs.run import Run
+from gpu_reliability.methods.entry import Method
+from gpu_reliability.methods.limit_state import OutOfCallsError
+from gpu_reliability.methods.sampling.cases import case_by_case
+from gpu_reliability.methods.sampling.estimate import Estimate, converge, resampled
+from gpu_reliability.methods.sampling.exploration import audited
+from gpu_reliability.methods.sampling.session import CaseRun, Session, ranked
+from gpu_reliability.methods.sampling.stages import Stage, drop, resumed, save
 from gpu_reliability.model.model import Model
-from gpu_reliability.results import Result
-from gpu_reliability.runs.run import Run
-from gpu_reliability.simulation.casework import case_by_case
-from gpu_reliability.simulation.estimate import Estimate, converge, resampled
-from gpu_reliability.simulation.scouting import audited
-from gpu_reliability.simulation.session import Session, Trial, ranked
-from gpu_reliability.simulation.stages import Stage, drop, resumed, save
+from gpu_reliability.model.problem import Found, ProblemOrStudy
+from gpu_reliability.options import (
+    BackendName,
+    Devices,
+    FilePath,
+    OnNan,
+    Options,
+    Precision,
+    Progress,
+    Scheduler,
+)
+from gpu_reliability.results.result import Finding
+from gpu_reliability.results.status import Status
 
 _CHAIN = 10
 _ACCEPTANCE = 0.44
@@ -51,10 +64,10 @@ def _threshold(g: Floats) -> float | None:
     return float(np.nextafter(quantile, np.inf)) if (g > quantile).any() else None
 
 
-def _next_level(trial: Trial, level: _Level, threshold: float, stream: str) -> _Level:
+def _next_level(case_run: CaseRun, level: _Level, threshold: float, stream: str) -> _Level:
     from scipy.special import ndtr
 
-    session, inside, chains = trial.session, ranked(level.g) < threshold, len(level.g) // _CHAIN
+    session, inside, chains = case_run.session, ranked(level.g) < threshold, len(level.g) // _CHAIN
     offset = float(ndtr(session.normals(stream, 0, 1)[-1, 0]))
     seeds = resampled(inside.astype(float), chains, offset)
     u, g, stride = np.empty((_CHAIN, len(level.u), chains)), np.empty((_CHAIN, chains)), level.stride
@@ -66,7 +79,7 @@ def _next_level(trial: Trial, level: _Level, threshold: float, stream: str) -> _
         noise *= reach
         proposed = np.multiply(u[step - 1], np.sqrt(1 - reach**2), out=u[step])
         proposed += noise
-        g[step] = trial.margins(proposed)
+        g[step] = case_run.margins(proposed)
         rejected = np.flatnonzero(ranked(g[step]) >= threshold)
         proposed[:, rejected], g[step, rejected] = u[step - 1][:, rejected], g[step - 1, rejected]
         stride = min(stride * np.exp((1 - len(rejected) / chains - _ACCEPTANCE) / np.sqrt(step)), 10)
@@ -87,22 +100,23 @@ class _Descent(Stage):
     used: int = 0
 
 
-def _run(trial: Trial, descent: _Descent, stream: str, keep: Callable[[], None]) -> bool:
+def _run(case_run: CaseRun, descent: _Descent, stream: str, keep: Callable[[], None]) -> bool:
     """Add the next run to the estimate. False if it would take too many samples."""
     estimate, size = descent.estimate, descent.runs[0]
-    stream += f" run {estimate.count}" * bool(estimate.count)
+    if estimate.count:
+        stream += f" run {estimate.count}"
     if (level := descent.level) is None:
-        u = trial.session.normals(stream, 0, size)[:-1]
-        level, descent.used = _Level(u, trial.margins(u), np.arange(size)), size
+        u = case_run.session.normals(stream, 0, size)[:-1]
+        level, descent.used = _Level(u, case_run.margins(u), np.arange(size)), size
     fresh = size - size // _CHAIN
     while level.probability > _RAREST and (threshold := _threshold(ranked(level.g))):
         descent.level = level
         keep()
-        trial.session.report(trial.case, size)
+        case_run.session.report(case_run.case, size)
         if descent.used + fresh > descent.most - estimate.samples:
             estimate.samples += descent.used
             return False
-        level = _next_level(trial, level, threshold, f"{stream} {descent.used // fresh}")
+        level = _next_level(case_run, level, threshold, f"{stream} {descent.used // fresh}")
         descent.used += fresh
     event = level.g < 0
     terms = np.bincount(level.ancestors[event], minlength=size).astype(float) * level.probability
@@ -116,9 +130,11 @@ def _run(trial: Trial, descent: _Descent, stream: str, keep: Callable[[], None])
     return True
 
 
-def _descended(trial: Trial, descent: _Descent, stream: str, target: float | None, name: str) -> Estimate:
+def _descended(
+    case_run: CaseRun, descent: _Descent, stream: str, target: float | None, name: str
+) -> Estimate:
     estimate, size = descent.estimate, descent.size
-    run = partial(_run, trial, descent, stream, partial(save, trial, name, descent))
+    run = partial(_run, case_run, descent, stream, partial(save, case_run, name, descent))
     if not estimate.count and not (size and run()):
         estimate.out_of_calls = True
         return estimate
@@ -128,7 +144,7 @@ def _descended(trial: Trial, descent: _Descent, stream: str, target: float | Non
     cost = descent.first_samples / size + 1
 
     def extend(count: int) -> None:
-        runs = -(-count // trial.session.batch)
+        runs = -(-count // case_run.session.batch)
         descent.runs = descent.runs or (-(-count // (runs * _CHAIN)) * _CHAIN,) * runs
         while descent.runs:
             if not run():
@@ -136,40 +152,106 @@ def _descended(trial: Trial, descent: _Descent, stream: str, target: float | Non
 
     affordable = size + int((descent.most - descent.first_samples) / cost) // _CHAIN * _CHAIN
     converge(
-        trial, estimate, extend, range(size, affordable if affordable > 1.2 * size else size), target, cost
+        case_run, estimate, extend, range(size, affordable if affordable > 1.2 * size else size), target, cost
     )
     estimate.out_of_calls = descent.limited
     return estimate
 
 
-def descend(trial: Trial, stream: str, size: int, target: float | None, most: int) -> Estimate:
+def descend(case_run: CaseRun, stream: str, size: int, target: float | None, most: int) -> Estimate:
     """Runs of `size` a level or more, pooled, with `most` samples in all."""
-    name, left = f"{stream} {trial.session.effort}", trial.session.at.calls_left
-    if not (descent := resumed(trial, name, _Descent)):
+    name, left = f"{stream} {case_run.session.effort}", case_run.session.limit_state.calls_left
+    if not (descent := resumed(case_run, name, _Descent)):
         allowed = int(min(most, left))
         size = min(size, allowed // _USUAL_LEVELS) // _CHAIN * _CHAIN
         descent = _Descent(estimate=Estimate(), most=allowed, limited=left < most, size=size, runs=(size,))
-    estimate = _descended(trial, descent, stream, target, name)
-    drop(trial, name)
+    estimate = _descended(case_run, descent, stream, target, name)
+    drop(case_run, name)
     return estimate
 
 
-def _estimate(trial: Trial) -> Estimate | tuple[str, str]:
-    session = trial.session
-    size = session.population * (1 if session.at.box else 4)
+def _estimate(case_run: CaseRun) -> Estimate | tuple[str, str]:
+    session = case_run.session
+    size = session.population * (1 if session.limit_state.black_box else 4)
     estimate = descend(
-        trial, "subset", min(size, session.batch), session.target, session.samples or session.most_calls // 4
+        case_run,
+        "subset",
+        min(size, session.batch),
+        session.target,
+        session.samples or session.most_calls // 4,
     )
     if not estimate.count:
-        return "budget-exhausted", "the samples or calls ran out before the last level: allow more"
-    return audited(trial, estimate)
+        return Status.BUDGET_EXHAUSTED, "the samples or calls ran out before the last level: allow more"
+    return audited(case_run, estimate)
 
 
-@method("subset")
-def subset_simulation(model: Model, options: Options, run: Run) -> list[Result]:
+def _compute(model: Model, options: Options, run: Run) -> list[Finding]:
+    return case_by_case(Session(model, options, run), "subset", _estimate)
+
+
+METHOD = Method("subset", _compute)
+
+
+@METHOD.public
+def subset_simulation(
+    problem: ProblemOrStudy[Found],
+    *,
+    samples: float | None = None,
+    target_cov: float | None = None,
+    seed: int | None = None,
+    on_nan: OnNan | None = None,
+    target_beta: float | None = None,
+    backend: BackendName | None = None,
+    threads: int | None = None,
+    devices: Devices | None = None,
+    precision: Precision | None = None,
+    batch_size: float | None = None,
+    scheduler: Scheduler | None = None,
+    checkpoint: FilePath | None = None,
+    time_limit: float | str | None = None,
+    max_calls: float | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Found:
     """Reach failure through nested sets, each a tenth of the last, which Markov chains explore.
 
-    It needs no design point, and goes down to 1e-30. `samples` is the most over all levels. The options
-    are those of `importance_sampling`.
+    It needs no design point, and goes down to 1e-30.
+
+    Parameters
+    ----------
+    problem : Problem or Study
+        Give a study whole: it then compiles once, and its cases share their random numbers.
+    samples : int, optional
+        The most over all levels.
+    target_cov : float, optional
+        Stop when the standard error over pf is down to this. With neither this nor `samples`, it is 0.05.
+    max_calls : int, optional
+        The most calls of a limit state that could not be compiled.
+    executor : concurrent.futures.Executor, optional
+        Makes those calls in parallel.
+    seed, on_nan, target_beta, backend, threads, devices, precision, batch_size : optional
+        As for `monte_carlo`.
+    scheduler, checkpoint, time_limit, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    Result or Results
+        A `Result` for a problem, and `Results` for a study.
+
+    References
+    ----------
+    .. [1] Au and Beck (2001). Estimation of small failure probabilities in high dimensions by subset
+       simulation. Probabilistic Engineering Mechanics 16, 263-277.
+    .. [2] Papaioannou, Betz, Zwirglmaier and Straub (2015). MCMC algorithms for subset simulation.
+       Probabilistic Engineering Mechanics 41, 89-103.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> tie = gr.Problem("R - S", {"R": gr.Normal(mean=6, std=0.6), "S": gr.Normal(mean=3, std=0.8)})
+    >>> result = gr.subset_simulation(tie, seed=1)
+    >>> result.status, round(result.beta, 1)
+    ('ok', 3.0)
     """
-    return case_by_case(Session(model, options, run), "subset", _estimate)
+    return METHOD(**locals())

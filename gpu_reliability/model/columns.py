@@ -6,14 +6,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability._util.table import Cell, Table, describe
+from gpu_reliability._util.text import counted
 from gpu_reliability.errors import CaseError, InputError, shown
 from gpu_reliability.graph.node import Node, constant, ordered
 from gpu_reliability.graph.parser import parse
 from gpu_reliability.graph.scope import Function, Scope
 from gpu_reliability.graph.text import not_a_number, text
-from gpu_reliability.library import FUNCTIONS
-from gpu_reliability.tables.table import Cell, Table, describe
+from gpu_reliability.model.library import FUNCTIONS
 
 
 def _node(cells: Sequence[Cell]) -> Node:
@@ -89,7 +90,7 @@ def summaries(groups: Sequence[list[int]], count: int) -> dict[str, Function]:
     def over_groups(arity: int, statistic: Callable[..., float]) -> Function:
         def call(args: list[Node], keywords: dict[str, Node]) -> Node:
             if keywords or len(args) != arity:
-                raise InputError(f"it takes {arity} argument{'s' * (arity > 1)}, with no names")
+                raise InputError(f"it takes {counted(arity, 'argument')}, with no names")
             columns, result = [np.broadcast_to(fixed_value(arg), count) for arg in args], np.empty(count)
             for rows in groups:
                 result[rows] = statistic(*(column[rows] for column in columns))

@@ -7,13 +7,13 @@ from functools import cache
 
 import numpy as np
 
-from gpu_reliability import limits
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util import limits
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability._util.roots import bisect
 from gpu_reliability.distributions.base import Distribution, require
 from gpu_reliability.distributions.quadrature import SCORES, WEIGHTS
 from gpu_reliability.errors import CaseError, InputError, located, shown, unknown
 from gpu_reliability.graph.node import Node, constant
-from gpu_reliability.roots import bisect
 
 _HERMITE_TERMS = 40
 _ROUNDING = 1e-9

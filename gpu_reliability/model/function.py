@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability._util.table import describe
 from gpu_reliability.errors import InputError, shown, unknown
-from gpu_reliability.tables.table import describe
 
 NOT_A_MARGIN = "it gives true or false, but must give a margin that is below zero on failure, such as R - S"
 

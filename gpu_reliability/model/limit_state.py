@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from gpu_reliability import limits
+from gpu_reliability._util import limits
 from gpu_reliability.distributions.base import Distribution
 from gpu_reliability.errors import InputError
 from gpu_reliability.graph.evaluation import Evaluator
-from gpu_reliability.graph.node import Node, is_logical, ordered
+from gpu_reliability.graph.node import Node, ordered
+from gpu_reliability.graph.operation import is_logical
 from gpu_reliability.graph.parser import Expression
 from gpu_reliability.graph.scope import Scope
 from gpu_reliability.graph.text import not_a_number
 from gpu_reliability.graph.tracing import UntraceableError, trace
 from gpu_reliability.graph.variates import VARIATES, on_stream
 from gpu_reliability.model.function import NOT_A_MARGIN, Function, nearly_equal
-from gpu_reliability.stream import signed_tails
 
 _TRIAL_SAMPLES = 12
 
@@ -54,7 +54,7 @@ def from_function(
 
 def _agrees(graph: Node, function: Function, variables: Mapping[str, Distribution]) -> bool:
     """A trace misses hidden state, random numbers and checks of type. Real calls show them."""
-    tails = signed_tails(0, np.arange(_TRIAL_SAMPLES, dtype=np.uint64), range(len(variables)))
+    tails = np.random.default_rng(0).uniform(-0.5, 0.5, (len(variables), _TRIAL_SAMPLES))
     draw = Evaluator([law._graph(on_stream(slot)) for slot, law in enumerate(variables.values())])
     drawn = draw(lambda item: VARIATES[item.value[0]](tails[item.value[1]]))
     rows = np.array([np.broadcast_to(row, _TRIAL_SAMPLES) for row in drawn])

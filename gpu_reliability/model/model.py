@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_reliability.arrays import Ints
+from gpu_reliability._util.arrays import Ints
+from gpu_reliability._util.frozen import FrozenMap
 from gpu_reliability.distributions.base import Distribution
-from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node, constant, rewrite
 from gpu_reliability.graph.variates import on_normal, on_stream
 from gpu_reliability.model.correlation import Correlation

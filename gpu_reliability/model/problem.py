@@ -4,27 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NoReturn, Self, overload
+from typing import Any, Generic, NoReturn, Self, TypeVar, overload
 
-from gpu_reliability import limits
+from gpu_reliability._util import limits
+from gpu_reliability._util.frozen import FrozenMap
 from gpu_reliability.distributions.base import Distribution, finite_number
-from gpu_reliability.distributions.foreign import as_distribution
+from gpu_reliability.distributions.foreign import Law, as_distribution
 from gpu_reliability.errors import InputError, located, shown
-from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.node import Node, variable
 from gpu_reliability.graph.parser import check_name, parse
 from gpu_reliability.graph.scope import Scope
-from gpu_reliability.library import FUNCTIONS
 from gpu_reliability.model.correlation import correlation_of
 from gpu_reliability.model.function import Function
+from gpu_reliability.model.library import FUNCTIONS
 from gpu_reliability.model.limit_state import from_function, from_text
 from gpu_reliability.model.model import Model
 from gpu_reliability.model.system import system_of
+from gpu_reliability.results.result import Result, Results
 
 LimitState = str | Callable[..., Any]
 
 
-class _HoldsModel:
+# What a method returns: a Result for a Problem, and Results for a Study.
+Found = TypeVar("Found", covariant=True)
+
+
+class ProblemOrStudy(Generic[Found]):
     _model: Model
 
     @classmethod
@@ -35,28 +40,43 @@ class _HoldsModel:
 
     @property
     def title(self) -> str:
+        """As it was given, or empty."""
         return self._model.title
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a {type(self).__name__} cannot be changed: make a new one")
 
 
-class Problem(_HoldsModel):
+class Problem(ProblemOrStudy[Result]):
     """Random variables and a limit state g. Failure is g < 0.
 
-    `limit_state` is an expression, or a function whose arguments are named after the variables.
-    `variables` maps names to distributions (ours, or frozen ones of scipy.stats), or to plain numbers for
-    constants. Their order fixes which random numbers each one gets. `correlation` maps pairs of names to
-    Pearson correlations, as in {("R", "S"): 0.5}.
+    Parameters
+    ----------
+    limit_state : str, callable or mapping
+        An expression, or a function whose arguments are named after the variables. For a system, a mapping
+        from the names of failure modes to their limit states.
+    variables : mapping
+        From names to distributions (ours, or frozen ones of scipy.stats), or to plain numbers for constants.
+        Their order fixes which random numbers each one gets.
+    correlation : mapping, optional
+        From pairs of names to Pearson correlations, as in {("R", "S"): 0.5}.
+    system : {"series", "parallel"} or int, optional
+        How the modes combine, or the number that must fail. "series" by default.
+    title : str, optional
+        For tables and reports.
 
-    For a system, `limit_state` maps the names of failure modes to their limit states, and `system` is
-    "series" (the default), "parallel", or the number of modes that must fail.
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> tie = gr.Problem("R - S", {"R": gr.Normal(mean=6, std=0.6), "S": gr.Normal(mean=3, std=0.8)})
+    >>> list(tie.variables)
+    ['R', 'S']
     """
 
     def __init__(
         self,
         limit_state: LimitState | Mapping[str, LimitState],
-        variables: Mapping[str, Distribution | float | Any],
+        variables: Mapping[str, Law],
         *,
         correlation: Mapping[tuple[str, str], float] | None = None,
         system: str | int | None = None,
@@ -87,6 +107,7 @@ class Problem(_HoldsModel):
 
     @property
     def variables(self) -> Mapping[str, Distribution]:
+        """Each variable's distribution, by name."""
         return self._model.variables
 
     @property
@@ -98,10 +119,23 @@ class Problem(_HoldsModel):
         return f"<Problem {self.title!r} with variables {shown(list(self.variables))}>"
 
 
-class Study(_HoldsModel, Sequence[Problem]):
+class Study(ProblemOrStudy[Results], Sequence[Problem]):
     """The cases of a problem file, as a sequence of problems. `load` makes it.
 
     Give the whole study to a method: it then compiles once, and the cases share their random numbers.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> from pathlib import Path
+    >>> _ = Path("ties.toml").write_text('''
+    ... limit_state = "k * R - 3"
+    ... variables.R = { dist = "normal", mean = 6, std = 1 }
+    ... grid.k = [1, 1.5]
+    ... ''')
+    >>> study = gr.load("ties.toml")
+    >>> len(study), study[1].case
+    (2, {'k': 1.5})
     """
 
     def __init__(self) -> None:
@@ -123,7 +157,7 @@ class Study(_HoldsModel, Sequence[Problem]):
 
 
 def model_of(problem: object) -> Model:
-    if not isinstance(problem, _HoldsModel):
+    if not isinstance(problem, ProblemOrStudy):
         raise InputError(f"expected a Problem or a Study, not {shown(problem)}; read a file with load()")
     return problem._model
 
@@ -144,7 +178,7 @@ def _as_written(given: LimitState) -> str:
     )
 
 
-def _laws(variables: Mapping[str, Distribution | float]) -> Mapping[str, Distribution]:
+def _laws(variables: Mapping[str, Law]) -> Mapping[str, Distribution]:
     if not isinstance(variables, Mapping) or not variables:
         raise InputError("variables: expected a mapping from names to distributions, with at least one")
     limits.check_limit(len(variables), limits.VARIABLES, "variables")

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpu_reliability import limits
+from gpu_reliability._util import limits
+from gpu_reliability._util.frozen import FrozenMap
 from gpu_reliability.errors import InputError, located, shown, unknown
-from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.node import Node, apply
 from gpu_reliability.model.function import Function, as_margins
@@ -26,7 +26,8 @@ def kth_smallest(values: Iterable[T], k: int, smaller: Callable[[T, T], T], larg
     for value in values:
         for place, held in enumerate(best):
             best[place], value = smaller(held, value), larger(held, value)
-        best += [value] * (len(best) < k)
+        if len(best) < k:
+            best.append(value)
     return best[-1]
 
 

@@ -11,8 +11,8 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gpu_reliability._util.text import without_controls
 from gpu_reliability.errors import InputError
-from gpu_reliability.presentation.cells import without_controls
 
 P = ParamSpec("P")
 
@@ -45,7 +45,9 @@ def text(given: object) -> str:
     """Matplotlib would read $...$ as mathematics, and hide a legend's entry that starts with _."""
     words = without_controls(str(given))
     words = words if len(words) <= _LONGEST_LABEL else words[: _LONGEST_LABEL - 1] + "…"
-    return " " * words.startswith("_") + words.replace("$", r"\$")
+    if words.startswith("_"):
+        words = f" {words}"
+    return words.replace("$", r"\$")
 
 
 def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:

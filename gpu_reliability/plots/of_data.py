@@ -1,7 +1,7 @@
 """Plots of test results, capacity curves and published values."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,9 +9,16 @@ from scipy.special import ndtr, ndtri
 
 from gpu_reliability.errors import InputError
 from gpu_reliability.plots.canvas import AMBER, BLUE, GREY, MOST_SERIES, RED, canvas, legend, styled, text
-from gpu_reliability.stats.fit import Fits
+from gpu_reliability.results.fits import Fits
 
 _MOST_DOTS = 400
+
+
+class Columns(Protocol):
+    """A DataFrame, or a dict of columns."""
+
+    def __iter__(self) -> Iterator[Any]: ...
+    def __getitem__(self, name: Any, /) -> Any: ...
 
 
 def _quantity(fits: Fits) -> str:
@@ -20,7 +27,25 @@ def _quantity(fits: Fits) -> str:
 
 @styled
 def histogram(fits: Fits) -> Figure:
-    """The values, under the density of each law that was fitted by maximum likelihood."""
+    """The values, under the density of each law that was fitted by maximum likelihood.
+
+    Parameters
+    ----------
+    fits : Fits
+        What `fit` returned.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> fits = gr.fit([1.0, 1.1, 1.2, 1.3, 1.4])
+    >>> gr.plots.histogram(fits).axes[0].get_xlabel()
+    'value'
+    """
     values, scores = np.array(fits.values), np.linspace(-4.5, 4.5, 241)
     figure, axes = canvas(_quantity(fits), "density")
     axes.hist(
@@ -41,7 +66,7 @@ def histogram(fits: Fits) -> Figure:
             (x[1:] + x[:-1]) / 2,
             density,
             linewidth=2 if is_best else 1,
-            label=one.dist + " (lowest AIC)" * is_best,
+            label=f"{one.dist} (lowest AIC)" if is_best else one.dist,
         )
     axes.set(
         xlim=(values.min() - fits.std, values.max() + fits.std), ylim=(0, min(axes.get_ylim()[1], 2 * top))
@@ -51,7 +76,25 @@ def histogram(fits: Fits) -> Figure:
 
 @styled
 def probability(fits: Fits) -> Figure:
-    """The values and the fitted laws on normal probability paper, where the tails can be judged."""
+    """The values and the fitted laws on normal probability paper, where the tails can be judged.
+
+    Parameters
+    ----------
+    fits : Fits
+        What `fit` returned.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> fits = gr.fit([1.0, 1.1, 1.2, 1.3, 1.4])
+    >>> gr.plots.probability(fits).axes[0].get_xlabel()
+    'value'
+    """
     values = np.sort(fits.values)
     scores = ndtri(np.arange(1, fits.n + 1) / (fits.n + 1))
     # A large sample is thinned in the middle, where its dots would only overlap.
@@ -71,12 +114,28 @@ def probability(fits: Fits) -> Figure:
 
 
 @styled
-def curves(tables: Any, x: str | None = None, y: str | None = None) -> Figure:
-    """One table, or a mapping from names to tables, such as M-N or g-q curves from `members`.
+def curves(tables: Columns | Mapping[str, Columns], x: str | None = None, y: str | None = None) -> Figure:
+    """Curves such as the M-N or g-q curves from `members`.
 
-    The axes are the first two columns, with M across for an M-N curve, unless `x` and `y` name others.
+    Parameters
+    ----------
+    tables : DataFrame or mapping
+        One table, or a mapping from names to tables.
+    x, y : str, optional
+        The columns to plot. By default the first two, with M across for an M-N curve.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.plots.curves({"pier": {"N": [0, 5, 9], "M": [2, 3, 0]}}).axes[0].get_xlabel()
+    'M'
     """
-    named = tables if isinstance(tables, Mapping) else {"": tables}
+    named: Mapping[str, Any] = tables if isinstance(tables, Mapping) else {"": tables}
     columns = list(next(iter(named.values()), ()))
     if len(columns) < 2 or not {x, y} <= {*columns, None}:
         raise InputError("expected tables with two columns, or with the columns that x and y name")
@@ -94,7 +153,28 @@ def comparison(
     verdicts: Sequence[str] | None = None,
     quantity: str = "",
 ) -> Figure:
-    """Recomputed against published values. A verdict is "agrees", "explained" or "differs"."""
+    """Recomputed against published values.
+
+    Parameters
+    ----------
+    published, recomputed : sequence of float
+        The two sets of values.
+    verdicts : sequence of str, optional
+        "agrees", "explained" or "differs", for each.
+    quantity : str, optional
+        For the axes' labels.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> gr.plots.comparison([3.1, 3.5], [3.1, 3.4], quantity="beta").axes[0].get_xlabel()
+    'published beta'
+    """
     kinds = np.array(["agrees"] * len(published) if verdicts is None else verdicts)
     if not len(published) == len(recomputed) == len(kinds) > 0:
         raise InputError("expected as many recomputed values as published ones, and at least one")

@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from gpu_reliability.errors import InputError, shown
-from gpu_reliability.methods.samples import sample
+from gpu_reliability.methods.monte_carlo.samples import sample
+from gpu_reliability.methods.sampling.binomial import lower_bound, upper_bound
 from gpu_reliability.model.problem import Problem
 from gpu_reliability.plots.canvas import (
     AMBER,
@@ -18,8 +19,7 @@ from gpu_reliability.plots.canvas import (
     styled,
     text,
 )
-from gpu_reliability.results import Result
-from gpu_reliability.simulation.binomial import lower_bound, upper_bound
+from gpu_reliability.results.result import Result
 
 _MOST_BARS = 15
 
@@ -32,7 +32,26 @@ def _one(result: object) -> Result:
 
 @styled
 def convergence(result: Result) -> Figure:
-    """The estimate of pf and its 95 % band as the samples came in. A result read from a file has none."""
+    """The estimate of pf and its 95 % band as the samples came in. A result read from a file has none.
+
+    Parameters
+    ----------
+    result : Result
+        One case, from a sampling method.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> tie = gr.Problem("R - S", {"R": gr.Normal(mean=6, std=0.6), "S": gr.Normal(mean=3, std=0.8)})
+    >>> result = gr.monte_carlo(tie, samples=10**6, seed=1)
+    >>> gr.plots.convergence(result).axes[0].get_xlabel()
+    'samples'
+    """
     history = _one(result)._history
     if history is None or len(history.points) < 3 or not result.pf > 0:
         raise NothingToPlotError("this result has no record of how it converged")
@@ -58,7 +77,27 @@ def convergence(result: Result) -> Figure:
 
 @styled
 def margin(problem: Problem, *, samples: int = 100_000, seed: int = 0) -> Figure:
-    """The distribution of g, with the side of failure shaded."""
+    """The distribution of g, with the side of failure shaded.
+
+    Parameters
+    ----------
+    problem : Problem
+        One case.
+    samples, seed : int, optional
+        The samples to draw.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> tie = gr.Problem("R - S", {"R": gr.Normal(mean=6, std=0.6), "S": gr.Normal(mean=3, std=0.8)})
+    >>> gr.plots.margin(tie).axes[0].get_xlabel()
+    'g'
+    """
     g = sample(problem, samples, seed=seed, backend="numpy").g
     g = g[np.abs(g) < 1e150]
     low, high = np.quantile(g, [1e-4, 0.999]) if len(g) else (0, 0)
@@ -83,7 +122,25 @@ def margin(problem: Problem, *, samples: int = 100_000, seed: int = 0) -> Figure
 
 @styled
 def importance(result: Result) -> Figure:
-    """Each variable's share of the uncertainty at the nearest design point."""
+    """Each variable's share of the uncertainty at the nearest design point.
+
+    Parameters
+    ----------
+    result : Result
+        One case, from `form`, `sorm` or `analyze`.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> tie = gr.Problem("R - S", {"R": gr.Normal(mean=6, std=0.6), "S": gr.Normal(mean=3, std=0.8)})
+    >>> gr.plots.importance(gr.form(tie)).axes[0].get_xlabel()
+    'importance factor, %'
+    """
     if not _one(result).design_points:
         raise NothingToPlotError("this result has no design point: use form, sorm or analyze")
     point = result.design_points[0]

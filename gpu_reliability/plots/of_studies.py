@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpu_reliability.calibration.outcome import Calibrations
+from gpu_reliability._util.table import Table
+from gpu_reliability._util.text import label
 from gpu_reliability.calibration.responses import guarded, rough_response
 from gpu_reliability.calibration.task import Task
 from gpu_reliability.errors import unknown
 from gpu_reliability.model.problem import Problem, Study
 from gpu_reliability.plots.canvas import MOST_SERIES, RED, NothingToPlotError, canvas, legend, styled, text
-from gpu_reliability.presentation.cells import label
-from gpu_reliability.results import Results
-from gpu_reliability.tables.table import Table
+from gpu_reliability.results.calibrations import Calibrations
+from gpu_reliability.results.result import Results
+from gpu_reliability.results.status import Status
 
 _STEPS = 13
 
@@ -29,9 +30,33 @@ def _across(labels: Table) -> str:
 
 @styled
 def indices(results: Results, x: str | None = None, target: float | Sequence[float] | None = None) -> Figure:
-    """The index against the label `x`, a line for each set of other labels, and the target.
+    """The index against a label, with a line for each set of the others. Cases that are not ok are crosses.
 
-    `target` may differ by case, and is by default the results' own. Cases that are not ok are crosses.
+    Parameters
+    ----------
+    results : Results
+        Those of a study.
+    x : str, optional
+        The label to lay across. By default the one with the most values.
+    target : float or sequence of float, optional
+        One, or one for each case. By default the results' own.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> from pathlib import Path
+    >>> _ = Path("ties.toml").write_text('''
+    ... limit_state = "k * R - 3"
+    ... variables.R = { dist = "normal", mean = 6, std = 1 }
+    ... grid.k = [1, 1.5]
+    ... ''')
+    >>> gr.plots.indices(gr.form(gr.load("ties.toml")), target=3.2).axes[0].get_xlabel()
+    'k'
     """
     if not isinstance(results, Results) or len(results) < 2 or not results[0].case:
         raise NothingToPlotError("expected the results of a study with several cases")
@@ -51,7 +76,7 @@ def indices(results: Results, x: str | None = None, target: float | Sequence[flo
         style = "none"
     else:
         style = "-"
-    beta, is_ok = np.array([r.beta for r in results]), np.array([r.status == "ok" for r in results])
+    beta, is_ok = np.array([r.beta for r in results]), np.array([r.status == Status.OK for r in results])
     low, high = np.array([r.beta_interval or (r.beta, r.beta) for r in results]).T
     # With too many lines to tell apart, the colours go by as many labels as they can.
     coloured = next(
@@ -89,9 +114,31 @@ def indices(results: Results, x: str | None = None, target: float | Sequence[flo
 def calibration(
     calibrations: Calibrations, problem: Problem | Study | Callable[..., Any], parameter: str | None = None
 ) -> Figure:
-    """FORM's index against a factor, with the calibrated values as dots. `problem` is what was calibrated.
+    """FORM's index against a factor, with the calibrated values as dots.
 
     It is the least index of each group for the criterion "worst", and otherwise the mean.
+
+    Parameters
+    ----------
+    calibrations : Calibrations
+        What `calibrate` returned.
+    problem : Problem, Study or callable
+        What was calibrated.
+    parameter : str, optional
+        The factor to lay across. The first by default.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> def tie(k=1.0):
+    ...     return gr.Problem(f"{k} * R - 3", {"R": gr.Normal(mean=6, std=1)})
+    >>> gr.plots.calibration(gr.calibrate(tie, target_beta=4), tie).axes[0].get_xlabel()
+    'k'
     """
     first, names = calibrations[0], tuple(dict.fromkeys(one.parameter for one in calibrations))
     if (parameter := parameter or names[0]) not in names:
@@ -109,7 +156,7 @@ def calibration(
     if found.shape != task.start.shape or np.isnan(found[row := names.index(parameter)]).all():
         raise NothingToPlotError("there is no calibrated factor of this problem to plot")
     found, is_worst = np.where(np.isnan(found), task.start, found), first.criterion == "worst"
-    response, steps, curves = guarded(task, rough_response(task, {})), [], []
+    response, steps, curves = guarded(task, rough_response(task)), [], []
     for change in np.linspace(-0.25, 0.25, _STEPS):
         trial = found.copy()
         trial[row] += change * np.where(found[row], np.abs(found[row]), 1)
@@ -128,4 +175,4 @@ def calibration(
     axes.plot([], [], "o", color="black", markersize=5, label=f"calibrated ({first.method})")
     for value in sorted({one.target_beta for one in chosen})[:5]:
         axes.axhline(value, color=RED, linestyle="--", linewidth=1, label=f"target {value:.4g}")
-    return legend(figure, ", ".join(first.group) * (len(chosen) <= MOST_SERIES))
+    return legend(figure, ", ".join(first.group) if len(chosen) <= MOST_SERIES else "")

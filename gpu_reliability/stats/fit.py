@@ -5,120 +5,28 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gpu_reliability.arrays import Floats
-from gpu_reliability.distributions.base import Distribution
-from gpu_reliability.distributions.families import FAMILIES, family_named
-from gpu_reliability.errors import InputError, located, unknown
-from gpu_reliability.frozen import FrozenMap
-from gpu_reliability.options import fraction
-from gpu_reliability.records import plain_data
-from gpu_reliability.results import in_notebook
-from gpu_reliability.stats.data import values_to_fit
-from gpu_reliability.stats.estimators import FITTED
+from gpu_reliability._util.arrays import Floats
+from gpu_reliability._util.checks import fraction
+from gpu_reliability._util.frozen import FrozenMap
+from gpu_reliability.distributions.estimators import ESTIMATORS, FITTED, estimated
+from gpu_reliability.errors import InputError, located
+from gpu_reliability.io.specimens import values_to_fit
+from gpu_reliability.options import FilePath
+from gpu_reliability.results.fits import Fit, Fits
 from gpu_reliability.stats.goodness import p_values, statistics
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_METHODS = ("likelihood", "moments")
 _FEW = 20
-
-
-@dataclass(frozen=True, kw_only=True)
-class Fit:
-    """One family, fitted by one method. A small p-value rejects it; `tail_p` weighs the lower tail.
-
-    `characteristic` is the fitted law's fractile. `distribution` goes straight into a problem.
-    """
-
-    dist: str
-    method: str
-    mean: float
-    std: float
-    cov: float
-    parameters: Mapping[str, float]
-    characteristic: float
-    aic: float
-    ks: float
-    ks_p: float
-    ad: float
-    ad_p: float
-    tail: float
-    tail_p: float
-
-    @property
-    def distribution(self) -> Distribution:
-        return FITTED[self.dist].law(**self.parameters)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Fits:
-    """A sample's statistics (`std` with n - 1), and its fits from the lowest AIC up.
-
-    `characteristic` has the `fractile` of the sample itself, and Student's prediction limits for a normal and
-    a lognormal population, which allow for the sample's size. `fits["weibull"]` is by maximum likelihood.
-    """
-
-    n: int
-    skipped: int
-    mean: float
-    std: float
-    cov: float
-    fractile: float
-    characteristic: Mapping[str, float]
-    fits: tuple[Fit, ...]
-    moment_fits: tuple[Fit, ...]
-    warnings: tuple[str, ...]
-    values: tuple[float, ...] = field(repr=False)
-    # For the report: the column, formula, condition and file that were given.
-    _source: Mapping[str, str] = field(default_factory=FrozenMap, compare=False, repr=False)
-
-    @property
-    def best(self) -> Fit:
-        return self.fits[0]
-
-    def __getitem__(self, dist: str) -> Fit:
-        by_name = {one.dist: one for one in self.fits}
-        if dist not in by_name:
-            raise unknown("fitted dist", dist, by_name)
-        return by_name[dist]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in plain_data(self).items() if name != "values"}
-
-    def _repr_html_(self) -> str:
-        return in_notebook(self)
-
-    def table(self) -> pd.DataFrame:
-        import pandas as pd
-
-        rows = [plain_data(one) for one in (*self.fits, *self.moment_fits)]
-        return pd.DataFrame(rows).drop(columns="parameters").set_index(["method", "dist"])
-
-
-def _estimate(dist: str, method: str, values: Floats) -> tuple[Any, Any, Distribution]:
-    family = FITTED[dist]
-    if family.positive and values.min() <= 0:
-        raise InputError(f"{dist} cannot be fitted, as it has no values of zero or less")
-    estimator = family.most_likely if method == "likelihood" else family.by_moments
-    parameters = estimator(values[None])
-    return (
-        estimator,
-        parameters,
-        family.law(**{n: float(v[0]) for n, v in zip(family.names, parameters, strict=True)}),
-    )
 
 
 def _fit(dist: str, method: str, values: Floats, fractile: float) -> Fit:
     import scipy.stats
 
-    family, (estimator, parameters, law) = FITTED[dist], _estimate(dist, method, values)
+    family, (estimator, parameters, law) = FITTED[dist], estimated(dist, method, values)
     twin = family.scipy(scipy.stats, *(value[0] for value in parameters))
     found = statistics(family, values[None], parameters)[:, 0]
     (ks, ad, tail), (ks_p, ad_p, tail_p) = (
@@ -161,7 +69,7 @@ def _characteristic(values: Floats, fractile: float) -> Mapping[str, float]:
 
 
 def fit(
-    data: Any,
+    data: ArrayLike | Mapping[str, ArrayLike] | FilePath,
     column: str | None = None,
     *,
     formula: str | None = None,
@@ -172,22 +80,49 @@ def fit(
 ) -> Fits:
     """Fit normal, lognormal, Weibull, gamma and Gumbel laws, by maximum likelihood and by moments.
 
-    `data` is a list of numbers, a DataFrame, or the path of a CSV, TSV or xlsx file. `column` is a header or
-    an expression of headers. With `formula`, the values are the column over the formula: the model error.
-    `where` is a condition on the rows.
+    Parameters
+    ----------
+    data : sequence of float, DataFrame or path
+        The test results. A file may be CSV, TSV or xlsx.
+    column : str, optional
+        A header, or an expression of headers.
+    formula : str, optional
+        The values are then the column over this expression: the model error.
+    where : str, optional
+        A condition on the rows.
+    fractile : float, optional
+        That of the characteristic value.
+    sheet, decimal : str, optional
+        The workbook's sheet and the decimal mark, if the file leaves them in doubt.
+
+    Returns
+    -------
+    Fits
+        The sample's statistics, and the fitted laws.
+
+    References
+    ----------
+    .. [1] D'Agostino and Stephens (1986). Goodness-of-Fit Techniques. Marcel Dekker.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> fits = gr.fit([1.0, 1.1, 1.2, 1.3, 1.4])
+    >>> fits.n, round(fits.mean, 6)
+    (5, 1.2)
     """
     with located("fractile"):
         fractile = fraction(fractile)
     values, skipped, warnings = values_to_fit(data, column, formula, where, sheet, decimal)
-    found: dict[str, list[Fit]] = {method: [] for method in _METHODS}
+    found: dict[str, list[Fit]] = {method: [] for method in ESTIMATORS}
     with np.errstate(all="ignore"):
-        for method, dist in ((method, dist) for method in _METHODS for dist in FITTED):
+        for method, dist in ((method, dist) for method in ESTIMATORS for dist in FITTED):
             try:
                 found[method].append(_fit(dist, method, values, fractile))
             except InputError as error:
                 warnings.append(str(error))
         characteristic = _characteristic(values, fractile)
-    fits, moment_fits = (tuple(sorted(found[method], key=lambda one: one.aic)) for method in _METHODS)
+    fits, moment_fits = (tuple(sorted(found[method], key=lambda one: one.aic)) for method in ESTIMATORS)
     if len(values) < _FEW:
         warnings.append(
             f"{len(values)} values can hardly tell these families apart, least of all in the tail"
@@ -211,16 +146,3 @@ def fit(
         values=tuple(values.tolist()),
         _source=FrozenMap({name: part for name, part in source.items() if part}),
     )
-
-
-def fitted_law(
-    path: Path, dist: str, method: str = "likelihood", **selection: str
-) -> tuple[Distribution, list[str]]:
-    """For a problem file's variable."""
-    name = next((key for key in FITTED if FAMILIES[key] is family_named(dist)), None)
-    if name is None:
-        raise unknown("dist to fit", dist, FITTED)
-    if method not in _METHODS:
-        raise unknown("method", method, _METHODS)
-    values, _, notes = values_to_fit(path, **selection)
-    return _estimate(name, method, values)[2], notes

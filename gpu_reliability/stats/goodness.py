@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpu_reliability.arrays import Floats
-from gpu_reliability.stats.estimators import Family, Parameters
+from gpu_reliability._util.arrays import Floats
+from gpu_reliability.distributions.estimators import Family, Parameters
 
 REPLICATES = 1999
 # Past this size the statistics' distributions no longer change.

@@ -7,27 +7,43 @@ from typing import Any, overload
 
 import numpy as np
 
-from gpu_reliability.arrays import AnyArray, Floats
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability._util.frozen import FrozenMap
+from gpu_reliability._util.table import describe
 from gpu_reliability.distributions.base import Distribution
 from gpu_reliability.distributions.families import family_named
-from gpu_reliability.distributions.foreign import as_distribution
+from gpu_reliability.distributions.foreign import Law, as_distribution
 from gpu_reliability.errors import InputError, located
-from gpu_reliability.frozen import FrozenMap
 from gpu_reliability.graph.derivatives import gradient
 from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.node import Node, variable
 from gpu_reliability.model.model import Model
 from gpu_reliability.model.problem import Problem, Study, model_of
-from gpu_reliability.tables.table import describe
 
 _STEP = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
 class Moments:
-    """A formula's first-order moments. `nominal` is its value at the nominal values (or else the means).
+    """A formula's first-order moments.
 
-    `bias` is mean / nominal, and `shares` are the variables' parts of the variance.
+    Attributes
+    ----------
+    case : mapping
+        The case's labels.
+    mean, std, cov : float
+        The moments.
+    nominal, bias : float
+        Its value at the nominal values (or else the means), and mean / nominal.
+    shares : mapping
+        Each variable's part of the variance.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> moments = gr.propagate("a + b", {"a": gr.Normal(mean=1, std=3), "b": gr.Normal(mean=9, std=4)})
+    >>> moments.shares
+    {'a': 0.36, 'b': 0.64}
     """
 
     case: Mapping[str, float | str]
@@ -39,6 +55,13 @@ class Moments:
     shares: Mapping[str, float]
 
     def distribution(self, dist: str = "lognormal") -> Distribution:
+        """A law with these moments.
+
+        Parameters
+        ----------
+        dist : str, optional
+            Its family.
+        """
         location = (
             {"nominal": self.nominal, "bias": self.bias} if 0 < self.bias < math.inf else {"mean": self.mean}
         )
@@ -80,7 +103,7 @@ def _moments(model: Model) -> list[Moments]:
         parts[[i, j]] += rho * changes[i] * changes[j]
     variance = np.maximum(parts.sum(axis=0), 0)
     for case in np.flatnonzero(~np.isfinite(mean + variance)).tolist():
-        place = f" in the case {describe(model.label(case))}" * bool(model.labels)
+        place = f" in the case {describe(model.label(case))}" if model.labels else ""
         raise InputError(f"the formula or its slope is not finite at the means{place}")
     with np.errstate(all="ignore"):
         std, shares = np.sqrt(variance), (parts / np.where(variance > 0, variance, 1)).T.tolist()
@@ -100,14 +123,37 @@ def propagate(formula: Study) -> tuple[Moments, ...]: ...
 @overload
 def propagate(
     formula: str | Callable[..., Any] | Problem,
-    variables: Mapping[str, Any] | None = None,
+    variables: Mapping[str, Law] | None = None,
     *,
-    correlation: Any = None,
+    correlation: Mapping[tuple[str, str], float] | None = None,
 ) -> Moments: ...
 def propagate(
-    formula: Any, variables: Mapping[str, Any] | None = None, *, correlation: Any = None
+    formula: str | Callable[..., Any] | Problem | Study,
+    variables: Mapping[str, Law] | None = None,
+    *,
+    correlation: Mapping[tuple[str, str], float] | None = None,
 ) -> Moments | tuple[Moments, ...]:
-    """The first-order moments of a formula, given as to `Problem`, or of a problem's limit state."""
+    """Carry means and spreads through a formula, to first order.
+
+    Parameters
+    ----------
+    formula : str, callable, Problem or Study
+        As a problem's limit state, or a problem whose limit state is meant.
+    variables, correlation : mapping, optional
+        As for `Problem`.
+
+    Returns
+    -------
+    Moments or tuple of Moments
+        One for each case of a study.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> moments = gr.propagate("a + b", {"a": gr.Normal(mean=1, std=3), "b": gr.Normal(mean=9, std=4)})
+    >>> moments.mean, moments.std
+    (10.0, 5.0)
+    """
     if not isinstance(formula, Problem | Study):
         formula = Problem(formula, variables or {}, correlation=correlation)
     elif variables or correlation:
@@ -116,8 +162,27 @@ def propagate(
     return tuple(found) if isinstance(formula, Study) else found[0]
 
 
-def product(*factors: Any, dist: str = "lognormal") -> Distribution:
-    """Independent factors, as in material x geometry x model: means multiply, covs add in quadrature."""
+def product(*factors: Law, dist: str = "lognormal") -> Distribution:
+    """Independent factors, as in material x geometry x model: means multiply, covs add in quadrature.
+
+    Parameters
+    ----------
+    *factors : Distribution or float
+        The factors.
+    dist : str, optional
+        The family of the product.
+
+    Returns
+    -------
+    Distribution
+        The product.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> round(gr.product(gr.Normal(mean=1, cov=0.03), gr.Normal(mean=2, cov=0.04)).cov, 6)
+    0.05
+    """
     with located("product"):
         laws = list(map(as_distribution, factors))
         if not laws:

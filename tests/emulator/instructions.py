@@ -97,7 +97,7 @@ class Instruction:
         return f"directed({exact}, {bits}, '{mode}')" if mode else nearest
 
     def _on_floats(self):
-        op, args, suffix = self.op, self.sources(), "f" * (self.bits == 32)
+        op, args, suffix = self.op, self.sources(), ("f" if self.bits == 32 else "")
         if "approx" in self.flags and op in _APPROXIMATE:
             form, relative, absolute = _APPROXIMATE[op]
             if self.bits == 64 and "ftz" in self.flags:  # these read and write only the high word

@@ -1,1 +1,0 @@
-"""Finds, verifies and describes design points, for many cases at once."""

@@ -1,0 +1,1 @@
+"""Runs graphs on the random stream: kernels, back ends, clusters and checkpoints."""

@@ -1,0 +1,163 @@
+"""Runs a function that could not be traced, on any back end's samples."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability.engine.backends.pools import Pool
+from gpu_reliability.engine.backends.protocol import Backend, Job, Tally, to_host
+from gpu_reliability.engine.backends.scheduling import Dispenser, Pace, pieces, share
+from gpu_reliability.errors import BackendError, InputError, ReliabilityError, located
+from gpu_reliability.model.function import Function, nearly_equal
+from gpu_reliability.model.model import Model
+from gpu_reliability.options import Hardware
+
+_TRIAL_SAMPLES = 7
+TRIAL_CALLS = 2 * _TRIAL_SAMPLES
+FAILURES_KEPT = 1000
+_PIECE_SECONDS, _POOLED_PIECE_SECONDS = 0.2, 10.0
+# So that uneven calls even out.
+_PARTS_PER_SLOT = 4
+# Numbers held for one batch: about a CPU's cache, and 256 MB on a GPU.
+_HOST_NUMBERS, _DEVICE_NUMBERS = 2**18, 2**25
+
+
+def _margins(function: Function, names: Sequence[str], evaluation: str, rows: AnyArray) -> AnyArray:
+    with located("limit_state"):
+        if evaluation == "scalar":
+            return function.on_numbers(names, to_host(rows))
+        try:
+            return function.on_arrays(names, to_host(rows) if evaluation == "arrays" else rows)
+        except (ReliabilityError, MemoryError):
+            raise
+        except Exception as error:
+            if type(error).__module__.startswith("cupy_backends"):  # the device's fault, not the user's
+                raise
+            raise InputError(f"it raised {error!r} on a batch of samples") from error
+
+
+class BlackBox:
+    """Calls the function in the fastest way that gives the same values as one sample at a time.
+
+    `evaluation` is "cupy-arrays", "arrays" or "scalar".
+    """
+
+    def __init__(self, model: Model, backend: Backend, hardware: Hardware, pool: Pool | None = None) -> None:
+        assert isinstance(model.limit_state, Function)
+        self._function, self._names, self._backend = model.limit_state, list(model.variables), backend
+        self._batch_size, self._pool = hardware.batch_size, pool
+        self._threads = 1 if self._pool or backend.name == "cuda" else hardware.threads or 1
+        self.draw = backend.sampler(list(model.sampled.values()))
+        self.notes: list[str] = []
+        self._failed: list[tuple[int, Floats]] | None = [] if model.system else None
+        with backend.on_device(), located("limit_state"):
+            self.evaluation, self._trial_values = self._fastest_way(self.draw(0, 0, _TRIAL_SAMPLES))
+        numbers = _DEVICE_NUMBERS if self.evaluation == "cupy-arrays" else _HOST_NUMBERS
+        self._batch = self._batch_size or max(256, numbers // (len(self._names) + 1))
+        least = self.least_slice if self.evaluation == "scalar" else self._batch
+        self._pace = Pace(least, _POOLED_PIECE_SECONDS if self._pool else _PIECE_SECONDS)
+        way = {"cupy-arrays": "on CuPy arrays", "arrays": "on NumPy arrays", "scalar": "one sample at a time"}
+        reason = self._function.untraced_because
+        self.notes.append(f"the limit state runs {way[self.evaluation]}, not compiled, because {reason}")
+
+    @property
+    def least_slice(self) -> int:
+        """The fewest samples that keep every worker busy."""
+        return _PARTS_PER_SLOT * self._pool.slots() if self._pool else self._threads
+
+    def _fastest_way(self, rows: AnyArray) -> tuple[str, Floats | None]:
+        """(The way, the values at the trial samples if they were found on the way.)"""
+        host_rows, alone = to_host(rows), None
+        ways = ({} if rows is host_rows or self._pool else {"cupy-arrays": rows}) | {"arrays": host_rows}
+        for way, trial in ways.items():
+            try:
+                together = to_host(self._function.on_arrays(self._names, trial))
+            except Exception:  # if the fault is the function's own, a single sample will show it
+                continue
+            try:
+                alone = self._function.one_at_a_time(self._names, trial, host_rows)
+            except Exception:  # it takes only whole batches, so there is nothing to compare
+                return way, together
+            if nearly_equal(alone, together):
+                return way, together
+            self.notes = [
+                "on arrays, the limit state's value for a sample depends on the others or on chance"
+            ]
+        return "scalar", alone
+
+    def probe(self) -> Floats:
+        """Values by which to tell this function from another."""
+        if self._trial_values is None:
+            with self._backend.on_device():
+                self._trial_values = self.margins(self.draw(0, 0, _TRIAL_SAMPLES))
+        return np.asarray(self._trial_values, np.float64)
+
+    def margins(self, rows: AnyArray, function: Function | None = None) -> AnyArray:
+        """The limit state, or the function of one of its modes."""
+        evaluate = partial(_margins, function or self._function, self._names, self.evaluation)
+        if not self._pool or not rows.shape[1]:
+            return evaluate(rows)
+        parts = np.array_split(to_host(rows), min(self.least_slice, rows.shape[1]), axis=1)
+        return np.concatenate([values for _, values in sorted(self._pool.each(evaluate, parts))])
+
+    def on_threads(self, rows: AnyArray, function: Function) -> AnyArray:
+        threads = min(self._threads, rows.shape[1])
+        if threads <= 1:
+            return self.margins(rows, function)
+        with ThreadPoolExecutor(threads, thread_name_prefix="gpu-reliability") as pool:
+            parts = pool.map(partial(self.margins, function=function), np.array_split(rows, threads, axis=1))
+            return np.concatenate(list(parts))
+
+    def in_batches(self, seed: int, samples: range, use: Callable[[range, AnyArray, AnyArray], None]) -> None:
+        """Give `use` each batch with its variables and its g. Batches shrink when memory runs out."""
+        while samples:
+            batch = next(pieces(samples.start, samples.stop, self._batch))
+            try:
+                rows = self.draw(seed, batch.start, batch.stop)
+                use(batch, rows, self.margins(rows))
+            except MemoryError as error:
+                if len(batch) == 1:
+                    raise BackendError(f"out of memory, even for one sample at a time: {error}") from error
+                rows, self._batch = None, len(batch) // 2
+            else:
+                samples = samples[len(batch) :]
+
+    def precision(self, case: int) -> str:
+        return "float64"
+
+    def tally(self, job: Job) -> Tally:
+        return share(job, [self._work] * self._threads, self._batch_size)
+
+    def _work(self, dispenser: Dispenser) -> Tally:
+        tally = Tally.empty(1)
+        with self._backend.on_device():
+            for piece in dispenser.paced(self._pace):
+                self.in_batches(dispenser.job.seed, piece, partial(self._count_and_keep, tally))
+        return tally
+
+    def _count_and_keep(self, tally: Tally, batch: range, rows: AnyArray, g: AnyArray) -> None:
+        failed = self._failed
+        if failed is not None and (len(failed) < FAILURES_KEPT or batch.start < max(i for i, _ in failed)):
+            places = np.flatnonzero(to_host(g) < 0)[:FAILURES_KEPT]
+            kept = list(zip((batch.start + places).tolist(), to_host(rows)[:, places].T, strict=True))
+            _count(tally, batch, rows, g)
+            failed.extend(kept)
+        else:
+            _count(tally, batch, rows, g)
+
+    def first_failures(self) -> Floats:
+        """For a system, the variables of the first samples that were counted as failed."""
+        first = sorted(self._failed or (), key=lambda pair: pair[0])[:FAILURES_KEPT]
+        return np.array([column for _, column in first]).reshape(-1, len(self._names)).T
+
+
+def _count(tally: Tally, batch: range, rows: AnyArray, g: AnyArray) -> None:
+    # Nothing is added until all is computed, so a batch that runs out of memory can be redone.
+    failures, nans = int((g < 0).sum()), int((g != g).sum())
+    if nans:
+        tally.first_nan[0] = min(tally.first_nan[0], batch.start + np.isnan(to_host(g)).argmax())
+    tally.failures += failures
+    tally.nans += nans

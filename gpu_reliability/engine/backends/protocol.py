@@ -1,0 +1,109 @@
+"""All that a method knows about a back end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gpu_reliability._util.arrays import AnyArray, Floats, Ints
+from gpu_reliability.graph.node import Node
+
+NO_SAMPLE = np.iinfo(np.int64).max
+
+
+class Job(NamedTuple):
+    """Samples [start, stop) of some cases. `advance` hears of each finished count of samples x cases.
+
+    `outlook` is how many more samples are likely to follow, which says what is worth compiling.
+    """
+
+    seed: int
+    start: int
+    stop: int
+    cases: Ints
+    advance: Callable[[int], None] = lambda _: None
+    outlook: int = 0
+
+
+@dataclass
+class Tally:
+    """Counts, with one entry for each case of a job. `rechecked` is what float32 could not call."""
+
+    failures: Ints
+    nans: Ints
+    first_nan: Ints
+    rechecked: Ints
+
+    @staticmethod
+    def empty(cases: int) -> Tally:
+        failures, nans, rechecked = np.zeros((3, cases), np.int64)
+        return Tally(failures, nans, np.full(cases, NO_SAMPLE), rechecked)
+
+    def add(self, other: Tally, places: Ints | slice = slice(None)) -> None:
+        self.failures[places] += other.failures
+        self.nans[places] += other.nans
+        self.rechecked[places] += other.rechecked
+        self.first_nan[places] = np.minimum(self.first_nan[places], other.first_nan)
+
+    def add_values(self, g: Floats, start: int, places: slice = slice(None)) -> None:
+        """Count g, which has a row for each case and a column for each sample from `start` on."""
+        self.failures[places] += np.count_nonzero(g < 0, axis=1)
+        if (nan := np.isnan(g)).any():
+            self.nans[places] += nan.sum(axis=1)
+            first = np.where(nan.any(axis=1), start + nan.argmax(axis=1), NO_SAMPLE)
+            self.first_nan[places] = np.minimum(self.first_nan[places], first)
+
+
+class Counter(Protocol):
+    def tally(self, job: Job) -> Tally: ...
+
+    def precision(self, case: int) -> str:
+        """How the case is being computed: "mixed" or "float64"."""
+
+
+class Given(NamedTuple):
+    """What a graph's leaves stand for in one call, so that one compiled kernel serves many.
+
+    `case` picks from the columns. A `setting` leaf is one number of `settings`, and an `input` leaf is a
+    row of `inputs`, which has a value for each sample.
+    """
+
+    case: int = 0
+    settings: AnyArray = ()
+    inputs: AnyArray = None
+
+
+NOTHING = Given()
+
+
+class Sampler(Protocol):
+    def __call__(self, seed: int, start: int, stop: int, given: Given = NOTHING) -> AnyArray:
+        """float64 values on the back end's device, one row an output."""
+
+
+# (a job of one case, settings) -> each output's sum.
+Summer = Callable[[Job, AnyArray], list[int]]
+
+
+class Backend(Protocol):
+    name: str
+
+    def counter(self, g: Node, cases: int) -> Counter:
+        """Counts the samples with g < 0."""
+
+    def sampler(self, outputs: Sequence[Node]) -> Sampler:
+        """Evaluates graphs, one case at a time."""
+
+    def summer(self, outputs: Sequence[Node]) -> Summer:
+        """Adds up whole numbers from 0 to 2**32. The sums are exact, so no order of work changes them."""
+
+    def on_device(self) -> AbstractContextManager[object]:
+        """The context in which to work with a sampler's arrays."""
+
+
+def to_host(array: AnyArray) -> Floats:
+    return array if isinstance(array, np.ndarray) else array.get()

@@ -1,0 +1,1 @@
+"""Lowers a graph to a float32 filter or an exact float64 program."""

@@ -1,0 +1,46 @@
+"""The float64 programs, which follow the operations' values one rounding at a time."""
+
+from collections.abc import Sequence
+
+from gpu_reliability.engine.kernels.program import Program
+from gpu_reliability.graph import machine
+from gpu_reliability.graph.machine import less, less_equal, select
+from gpu_reliability.graph.node import Node, node, ordered, rewrite
+from gpu_reliability.graph.operation import operation_of
+
+_log = machine.library_call("log")
+
+
+def _exponential(t: Node) -> Node:
+    """-log(1 - u). The second term restores what rounding 1 - p loses, with no second logarithm."""
+    lower = less(0, t)
+    rest = select(lower, 1 - t, -t)
+    return select(lower, (t - (1 - rest)) / rest, 0) - _log(rest)
+
+
+_VARIATES = {
+    "tail": lambda t: t,
+    "normal": lambda t: node("copysign", node("normal_depth", abs(t)), -t),
+    "gumbel": lambda t: -_log(_exponential(-t)),
+    "exponential": _exponential,
+    "log_exponential": lambda t: _log(_exponential(t)),
+}
+
+
+def _lower(roots: Sequence[Node]) -> list[Node]:
+    return rewrite(roots, lambda item, args: operation_of(item).float64(*args) if args else None)
+
+
+def exact_verdict(g: Node, cases: int) -> Program:
+    """Outputs the masks (safe, failed). A sample in neither is NaN."""
+    (value,) = _lower([g])
+    return Program([less_equal(0, value), less(value, 0)], 64, _VARIATES, cases)
+
+
+def exact_values(outputs: Sequence[Node], op: str = "store") -> Program:
+    cases = max((len(item.value) for item in ordered(outputs) if item.is_column), default=1)
+    return Program(machine.stored(_lower(outputs), op), 64, _VARIATES, cases)
+
+
+def exact_sums(outputs: Sequence[Node]) -> Program:
+    return exact_values(outputs, "accumulate")

@@ -1,0 +1,204 @@
+"""One call of a method or a calibration: its seed, its clock, its checkpoint and its cluster."""
+
+import math
+import secrets
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from gpu_reliability._util.arrays import Floats
+from gpu_reliability.engine.backends.pools import Pool
+from gpu_reliability.engine.backends.protocol import Backend
+from gpu_reliability.engine.backends.scheduling import Pace
+from gpu_reliability.engine.registry import open_backend
+from gpu_reliability.engine.runs.checkpoint import Checkpoint, CheckpointError
+from gpu_reliability.engine.runs.shards import shard_range
+from gpu_reliability.engine.runs.stopping import signalled, signals_interrupt
+from gpu_reliability.engine.stream import STREAM_VERSION
+from gpu_reliability.errors import InputError, OutOfTimeError, ReliabilityError
+from gpu_reliability.model.function import nearly_equal
+from gpu_reliability.options import Execution, Hardware, Progress, Sampling
+from gpu_reliability.results.status import Status
+
+if TYPE_CHECKING:
+    from gpu_reliability.engine.cluster.connection import Cluster
+
+T = TypeVar("T")
+
+# Work is cut into slices of about this length. It is the most that Ctrl-C loses.
+SLICE_SECONDS = 1.0
+# A slice that ends this soon after the time limit is worth finishing.
+_GRACE_SECONDS = 1.0
+_FIRST_POINT = 2048
+
+
+@dataclass
+class _Probe:
+    values: Floats
+
+
+class Run:
+    """`stopped` is the status of unfinished work, once the run has been cut short.
+
+    `fingerprint` is that of the model in hand, of which a calibration has many.
+    """
+
+    def __init__(
+        self, seed: int = 0, progress: Progress | None = None, time_limit: float | None = None
+    ) -> None:
+        self.seed, self.time_limit = seed, time_limit or math.inf
+        self._progress, self.deadline = progress, time.perf_counter() + self.time_limit
+        self.checkpoint: Checkpoint | None = None
+        self.stopped = self.fingerprint = ""
+        self.cluster: Cluster | None = None
+        # For a black box's calls: the cluster, or the user's executor.
+        self.pool: Pool | None = None
+
+    def open_backend(self, hardware: Hardware) -> tuple[Backend, list[str]]:
+        if not self.cluster:
+            return open_backend(hardware)
+        from gpu_reliability.engine.cluster.backend import ClusterBackend
+
+        backend = ClusterBackend(self.cluster, hardware)
+        return backend, backend.notes
+
+    def notes_on_compiling(self) -> list[str]:
+        """For a limit state that is no black box."""
+        if self.pool and not self.cluster:
+            return ["the executor was not needed, as the limit state could be compiled"]
+        return []
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    def check(self, grace: float = 0.0) -> None:
+        """Raise if the run must stop."""
+        if signalled.is_set() or self.stopped == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if self.stopped or self.seconds_left < -grace:
+            raise OutOfTimeError("the time limit ran out" + self._how_to_go_on)
+
+    def report(self, done: int, total: int) -> None:
+        if self._progress:
+            self._progress(done, max(done, total))
+
+    def check_within_slice(self) -> None:
+        self.check(_GRACE_SECONDS)
+
+    @property
+    def _how_to_go_on(self) -> str:
+        return "; the same command resumes from the checkpoint" if self.checkpoint else ""
+
+    @property
+    def why_stopped(self) -> str:
+        cause = "the run was interrupted" if self.stopped == Status.INTERRUPTED else "the time limit ran out"
+        return f"{cause}, so this is only the estimate so far{self._how_to_go_on}"
+
+    @contextmanager
+    def stoppable(self) -> Iterator[None]:
+        """Work after which there is an estimate so far, however it ends."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.stopped = Status.INTERRUPTED
+        except OutOfTimeError:
+            self.stopped = Status.TIME_LIMIT
+        if self.stopped and self.checkpoint:
+            self.checkpoint.save()
+
+    def slices(self, samples: range, pace: Pace, cases: int = 1, least: int = 1) -> Iterator[range]:
+        """For a caller that finishes each before it asks for the next."""
+        while samples:
+            self.check()
+            whole = self.cluster.slice_seconds() if self.cluster else SLICE_SECONDS
+            began = time.perf_counter()
+            fitting = pace.size * min(1.0, self.seconds_left / whole) / cases
+            # Small early slices cost next to nothing on one machine, and give a plot its points.
+            gradual = fitting if self.cluster else max(_FIRST_POINT, samples.start // 2)
+            part = samples[: max(least, int(min(fitting, gradual)))]
+            yield part
+            pace.record(len(part) * cases, (time.perf_counter() - began) / whole)
+            samples = samples[len(part) :]
+
+    def recall(self, name: str, kind: type[T]) -> T | None:
+        return self.checkpoint.get(f"{self.fingerprint} {name}", kind) if self.checkpoint else None
+
+    def keep(self, name: str, state: object) -> None:
+        if self.checkpoint:
+            self.checkpoint.put(f"{self.fingerprint} {name}", state)
+
+    def refusal(self, reason: str) -> InputError:
+        assert self.checkpoint
+        return CheckpointError(f"{self.checkpoint.place}: {reason}")
+
+    def check_samples(self, held: int, most: int) -> None:
+        if held > most:
+            raise self.refusal(f"it holds {held:,} samples already, more than the {most:,} asked for")
+
+    def check_black_box(self, values: Floats) -> None:
+        """A function's text does not show all that it depends on, so its values are compared too."""
+        if (held := self.recall("black box", _Probe)) is None:
+            self.keep("black box", _Probe(values))
+        elif not nearly_equal(held.values, values):
+            raise self.refusal("it belongs to another problem: the limit state gave other values then")
+
+
+def _identity(method: str, run: Run, sampling: Sampling) -> dict[str, Any]:
+    return {
+        "fingerprint": run.fingerprint,
+        "method": method,
+        "seed": run.seed,
+        "stream_version": STREAM_VERSION,
+        "on_nan": sampling.on_nan,
+        "shard": sampling.shard and "{}/{}".format(*sampling.shard),
+        "first sample": shard_range(sampling).start if sampling.shard else 0,
+    }
+
+
+def _seed(given: int | None, checkpoint: Checkpoint | None) -> int:
+    held = checkpoint.run.get("seed") if checkpoint else None
+    return next(seed for seed in (given, held, secrets.randbits(48)) if isinstance(seed, int))
+
+
+@contextmanager
+def opened(
+    method: str, fingerprint: str, sampling: Sampling, execution: Execution, progress: Progress | None
+) -> Iterator[Run]:
+    run, received = Run(0, progress, execution.time_limit), list[int]()
+    run.fingerprint = fingerprint
+    if sampling.shard:
+        shard_range(sampling)  # refuses a missing seed before one is drawn
+    if execution.scheduler and execution.executor:
+        raise InputError("give scheduler or executor, not both")
+    try:
+        with ExitStack() as stack:
+            if execution.checkpoint:
+                received = stack.enter_context(signals_interrupt())
+                run.checkpoint = Checkpoint(execution.checkpoint)
+                stack.callback(run.checkpoint.close)
+            run.seed = _seed(sampling.seed, run.checkpoint)
+            if execution.executor:
+                run.pool = Pool(execution.executor)
+            if execution.scheduler:
+                from gpu_reliability.engine.cluster.connection import connected
+
+                run.pool = run.cluster = stack.enter_context(connected(execution.scheduler))
+                run.cluster.while_waiting = run.check_within_slice
+            if run.checkpoint:
+                run.checkpoint.claim(_identity(method, run, sampling))
+            try:
+                yield run
+            except BaseException as error:
+                if run.checkpoint and not isinstance(error, CheckpointError):
+                    with suppress(ReliabilityError):
+                        run.checkpoint.save()
+                raise
+            if run.checkpoint:
+                run.checkpoint.save()
+    finally:
+        if signal.SIGTERM in received:  # the program did not ask to outlive it
+            signal.raise_signal(signal.SIGTERM)

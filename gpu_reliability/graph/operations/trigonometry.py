@@ -1,0 +1,122 @@
+"""Functions of angles, in radians."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gpu_reliability._util.arrays import AnyArray
+from gpu_reliability.graph import coefficients
+from gpu_reliability.graph.float32 import (
+    CLEARANCE,
+    PRIMITIVES,
+    SINE_ABSOLUTE,
+    Approximation,
+    exceeds,
+    joined,
+    product,
+)
+from gpu_reliability.graph.intervals import (
+    LIBRARY,
+    Interval,
+    holds_whole,
+    outward,
+    passing_nan,
+)
+from gpu_reliability.graph.machine import (
+    fmin,
+    less,
+    library_call,
+    polynomial,
+    select,
+)
+from gpu_reliability.graph.node import Node, apply, node
+from gpu_reliability.graph.operation import Operation, Slopes, compose, define
+
+
+def sine_of_turns(turns: Node) -> Node:
+    part = turns - apply("round", turns)
+    folded = fmin(abs(part), 0.5 - abs(part))
+    size = folded * polynomial(folded * folded, coefficients.SINE)
+    return select(less(part, 0), -size, size)
+
+
+def _sine_float32(a: Approximation) -> Approximation:
+    guards = joined(a.guards + exceeds(1 / CLEARANCE, a.error))
+    result = Approximation(sine_of_turns(a.value), a.error * (2 * math.pi), -1.0, 1.0, guards)
+    return result.rounded(absolute=SINE_ABSOLUTE)
+
+
+PRIMITIVES["sine_of_turns"] = _sine_float32
+
+
+def _sine(x: Node, quarter_turns: int) -> Node:
+    return node("sine_of_turns", product(x, 0.5 / math.pi) + quarter_turns / 4)
+
+
+def _wave_interval(function: Callable[[AnyArray], AnyArray], crest: float) -> Callable[[Interval], Interval]:
+    def rule(a: Interval) -> Interval:
+        one, other = function(a.low), function(a.high)
+        low, high = outward(np.fmin(one, other), np.fmax(one, other), LIBRARY)
+        low = np.where(holds_whole(a, math.tau, crest + math.pi), -1.0, np.maximum(low, -1))
+        high = np.where(holds_whole(a, math.tau, crest), 1.0, np.minimum(high, 1))
+        return passing_nan((a,), (low, high), a.is_unbounded)
+
+    return rule
+
+
+define(
+    Operation(
+        name="sin",
+        arity=1,
+        value=np.sin,
+        derivative=Slopes(lambda y, a: (apply("cos", a),)),
+        interval=_wave_interval(np.sin, math.pi / 2),
+        float64=library_call("sin"),
+        simplified=lambda a: _sine(a, 0),
+        is_periodic=True,
+    ),
+    function="sin",
+    ufuncs="sin",
+)
+
+
+define(
+    Operation(
+        name="cos",
+        arity=1,
+        value=np.cos,
+        derivative=Slopes(lambda y, a: (-apply("sin", a),)),
+        interval=_wave_interval(np.cos, 0.0),
+        float64=library_call("cos"),
+        simplified=lambda a: _sine(a, 1),
+        is_periodic=True,
+    ),
+    function="cos",
+    ufuncs="cos",
+)
+
+
+def _tan_interval(a: Interval) -> Interval:
+    pole, (low, high) = holds_whole(a, math.pi, math.pi / 2), outward(np.tan(a.low), np.tan(a.high), LIBRARY)
+    return passing_nan((a,), (np.where(pole, -np.inf, low), np.where(pole, np.inf, high)), a.is_unbounded)
+
+
+define(
+    Operation(
+        name="tan",
+        arity=1,
+        value=np.tan,
+        derivative=Slopes(lambda y, a: (1 + y * y,)),
+        interval=_tan_interval,
+        float64=library_call("tan"),
+        simplified=lambda a: _sine(a, 0) * node("recip", _sine(a, 1)),
+        is_periodic=True,
+    ),
+    function="tan",
+    ufuncs="tan",
+)
+
+
+compose(lambda x: x * (math.pi / 180), 1, ufuncs="radians deg2rad")
+compose(lambda x: x * (180 / math.pi), 1, ufuncs="degrees rad2deg")

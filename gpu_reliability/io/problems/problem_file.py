@@ -1,0 +1,211 @@
+"""Reads a problem file. docs/problem-files.md describes the format."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from gpu_reliability import options
+from gpu_reliability._util import checks, limits
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability._util.frozen import FrozenMap
+from gpu_reliability._util.table import Cell, Table
+from gpu_reliability.distributions.base import require
+from gpu_reliability.errors import InputError, located, shown
+from gpu_reliability.graph.node import Node
+from gpu_reliability.graph.parser import parse
+from gpu_reliability.graph.scope import Scope
+from gpu_reliability.io.problems.calibration_settings import checked_settings
+from gpu_reliability.io.problems.documents import Document, check_keys, entries, read_document, section, words
+from gpu_reliability.io.problems.laws import Laws
+from gpu_reliability.io.problems.sheet import SHEET_KEYS, Sheet
+from gpu_reliability.model.columns import cells_of, fixed_value, numbers_of
+from gpu_reliability.model.correlation import correlation_of
+from gpu_reliability.model.limit_state import from_text
+from gpu_reliability.model.model import Model
+from gpu_reliability.model.problem import Problem, Study
+from gpu_reliability.model.system import system_of
+
+_KEYS = (
+    *SHEET_KEYS,
+    *("format_version", "extends", "limit_state", "system", "modes", "variables", "correlation", "weight"),
+    *("analysis", "summary", "calibration"),
+)
+
+
+def load(path: str | os.PathLike[str], *, set: Mapping[str, float | str] | None = None) -> Problem | Study:
+    """Read a problem file.
+
+    Parameters
+    ----------
+    path : path
+        A TOML file, as docs/problem-files.md describes.
+    set : mapping, optional
+        Replaces [define] entries, pins [grid] axes to one value, or keeps the rows with a value.
+
+    Returns
+    -------
+    Problem or Study
+        A study if the file has a [grid] or [[rows]].
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> from pathlib import Path
+    >>> _ = Path("ties.toml").write_text('''
+    ... limit_state = "k * R - 3"
+    ... variables.R = { dist = "normal", mean = 6, std = 1 }
+    ... grid.k = [1, 1.5]
+    ... ''')
+    >>> round(gr.form(gr.load("ties.toml", set={"k": 3}))[0].beta, 6)
+    5.0
+    """
+    with located(str(path)):
+        notes: list[str] = []
+        content = read_document(Path(path), notes=notes)
+        return problem_of(content, set or {}, notes=tuple(notes))
+
+
+def problem_of(
+    content: Document,
+    replacements: Mapping[str, float | str],
+    earlier: Mapping[str, Table] | None = None,
+    notes: tuple[str, ...] = (),
+) -> Problem | Study:
+    model = ProblemFile(content, replacements, earlier).model()
+    model = replace(model, file_notes=(*notes, *model.file_notes))
+    return Study._of(model) if model.labels else Problem._of(model)
+
+
+def _check_outline(content: Document) -> None:
+    check_keys(content, _KEYS)
+    if "modes" in content and "limit_state" in content:
+        raise InputError("give limit_state or [modes], not both")
+    if "system" in content and "modes" not in content:
+        raise InputError("system: it says how the failure modes combine, but [modes] is missing")
+    if "limit_state" not in content and "modes" not in content:
+        raise InputError(
+            'limit_state is missing: put a line such as limit_state = "R - S" above the first [table]'
+        )
+    words(content, "title")
+    words(content, "limit_state")
+    if not section(content, "variables"):
+        raise InputError("[variables] is missing or empty")
+    limits.check_limit(len(content["variables"]), limits.VARIABLES, "variables")
+
+
+class ProblemFile:
+    """Keeps the parsed file, so that a calibration can build its model again with other factors."""
+
+    def __init__(
+        self, content: Document, replacements: Mapping[str, float | str], earlier: Mapping[str, Table] | None
+    ) -> None:
+        _check_outline(content)
+        self._content = content
+        for name in section(content, "analysis").keys() & set(options.NOT_IN_FILES):
+            raise InputError(f"analysis.{name}: give this on the command line or in Python, not in a file")
+        self._analysis = options.checked(section(content, "analysis"), "analysis.{}".format)
+        others = {name: value for name, value in self._analysis.items() if name != "method"}
+        options.check_usable(self._analysis.get("method", "auto"), others, "analysis.{}".format)
+        self.calibration = checked_settings(section(content, "calibration"), "calibration.{}".format)
+        with located("summary"):
+            given = check_keys(section(content, "summary"), ("by", "pivot"))
+            self.summary = {key: checks.name_list(names) for key, names in given.items()}
+        self._sheet = Sheet(content, replacements, content["variables"], earlier)
+        self._laws, self.definitions = Laws(self._sheet.expression), self._sheet.definitions
+        grouped = (
+            *self.calibration.get("by", ()),
+            *(name for names in self.summary.values() for name in names),
+        )
+        self._labels = {
+            name: tuple(self.column(name)) for name in dict.fromkeys((*self._sheet.cases.labels, *grouped))
+        }
+        if not self._labels and self._sheet.count > 1:
+            self._labels = {"row": tuple(range(1, self._sheet.count + 1))}
+
+    @cached_property
+    def _formulas(self) -> Mapping[str, str]:
+        content = self._content
+        states = {f"limit state {name}": text for name, text in section(content, "modes").items()}
+        defined = {name: expression.text.removesuffix(".0") for name, expression in self.definitions.items()}
+        return FrozenMap((states or {"limit state": content["limit_state"]}) | defined)
+
+    def column(self, name: str) -> list[Cell]:
+        """A column of the cases, or a definition, in every case."""
+        table = self._sheet.cases.table
+        if name in table.columns:
+            return list(table.columns[name])
+        with located(f"by {shown(name)}"), self._sheet.naming_the_case():
+            return cells_of(self._sheet.scope().build(parse(name)), table.count)
+
+    def numbers(self, expression: object, values: Mapping[str, AnyArray]) -> Floats:
+        """An expression that is not random, in every case, with `values` for some definitions."""
+        with self._sheet.naming_the_case():
+            graph = self._sheet.scope(values).build(self._sheet.expression(expression))
+            return numbers_of(graph, self._sheet.count, "this value")
+
+    def _correlations(self, scope: Scope) -> list[tuple[object, AnyArray]]:
+        pairs = []
+        for number, entry in enumerate(entries(self._content, "correlation"), 1):
+            with located(f"correlation: entry {number}"):
+                if len(check_keys(entry, ("between", "value"))) < 2:
+                    raise InputError('give both between = ["R", "S"] and value = 0.5')
+                pairs.append(
+                    (
+                        entry["between"],
+                        fixed_value(scope.build(self._sheet.expression(entry["value"])), "a parameter"),
+                    )
+                )
+        return pairs
+
+    def _limit_state(self, text: object, scope: Scope) -> Node:
+        if not isinstance(text, str):
+            hint = "; put system above the first [table]" if type(text) is int else ""
+            raise InputError(f"expected an expression in quotes, not {shown(text)}{hint}")
+        return from_text(self._sheet.expression(text), scope)
+
+    def _weights(self, scope: Scope) -> tuple[float, ...] | None:
+        if "weight" not in self._content:
+            return None
+        with located("weight"):
+            weights = numbers_of(
+                scope.build(self._sheet.expression(self._content["weight"])), self._sheet.count, "a weight"
+            )
+            require(weights >= 0, "a weight must be zero or more", weights)
+            require(np.max(weights) > 0, "some weight must be above zero", 0)
+        return tuple(weights.tolist())
+
+    def model(self, values: Mapping[str, AnyArray] | None = None) -> Model:
+        content = self._content
+        with self._sheet.naming_the_case():
+            scope, system = self._sheet.scope(values), None
+            laws = FrozenMap(
+                {n: self._laws.read(f"variables.{n}", law, scope) for n, law in content["variables"].items()}
+            )
+            if "modes" in content:
+                system = system_of(
+                    section(content, "modes"), content.get("system"), partial(self._limit_state, scope=scope)
+                )
+                limit_state = system.limit_state(laws)
+            else:
+                with located("limit_state"):
+                    limit_state = self._limit_state(content["limit_state"], scope)
+            pairs = self._correlations(scope)
+            with located("correlation"):
+                correlation = correlation_of(pairs, laws)
+            return Model(
+                laws,
+                limit_state,
+                words(content, "title"),
+                FrozenMap(self._labels),
+                FrozenMap(self._analysis),
+                correlation,
+                system,
+                self._weights(scope),
+                (*self._sheet.cases.table.notes, *self._laws.notes),
+                self,
+                self._formulas,
+            )

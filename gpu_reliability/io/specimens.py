@@ -1,0 +1,118 @@
+"""Takes the values to fit from an array, a DataFrame or a file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_reliability._util.arrays import Floats
+from gpu_reliability._util.table import Cell, Table
+from gpu_reliability.distributions.base import Distribution
+from gpu_reliability.distributions.estimators import ESTIMATORS, FITTED, estimated
+from gpu_reliability.distributions.families import FAMILIES, family_named
+from gpu_reliability.errors import InputError, located, shown, unknown
+from gpu_reliability.graph.parser import parse
+from gpu_reliability.io.tables.numbers import is_missing, is_number
+from gpu_reliability.io.tables.reading import read_table, respelled
+from gpu_reliability.model.columns import numbers_of, rows_where, scope_of
+
+_FEWEST = 3
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, str):
+        return value
+    try:
+        return None if value is None or np.isnan(number := float(value)) else number
+    except (TypeError, ValueError):
+        return None if str(value) in ("<NA>", "NaT") else str(value)
+
+
+def _table(data: Any, wanted: list[str], sheet: str | None, decimal: str | None) -> Table:
+    if isinstance(data, str | os.PathLike):
+        return respelled(read_table(Path(data), wanted, sheet, decimal), wanted)
+    if sheet or decimal:
+        raise InputError("sheet and decimal are for files")
+    if not (hasattr(data, "columns") or isinstance(data, dict)):
+        if np.ndim(data) != 1:
+            raise InputError(f"expected a list of numbers, a DataFrame or a file's path, not {shown(data)}")
+        data = {"values": data}
+    columns = {str(name): [_cell(value) for value in data[name]] for name in data}
+    if len(counts := set(map(len, columns.values()))) != 1:
+        raise InputError("expected columns of one length")
+    return Table(columns, counts.pop())
+
+
+def _names(expression: str | None) -> list[str]:
+    try:
+        return [expression, *parse(expression).names()] if expression else []
+    except InputError:  # it may be a header such as "load (kN)"
+        return [str(expression)]
+
+
+def _numbers(table: Table, expression: str) -> Floats:
+    if expression not in table.columns:
+        if not set(_names(expression)[1:]) & table.columns.keys():
+            raise unknown("column", expression, table.columns)
+        return numbers_of(scope_of(table).build(parse(expression)), table.count, "it")
+    cells = table.columns[expression]
+    if words := [cell for cell in cells if isinstance(cell, str)]:
+        odd = next((cell for cell in words if not is_number(cell)), words[0])
+        raise InputError(
+            f"{shown(odd)}, in row {cells.index(odd) + 1} of the data, is not a number: mend or clear it"
+        )
+    return np.array(cells, np.float64)
+
+
+def values_to_fit(
+    data: Any,
+    column: str | None = None,
+    formula: str | None = None,
+    where: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> tuple[Floats, int, list[str]]:
+    """(The values, how many rows were skipped for an empty cell, notes.)"""
+    table = _table(data, [*_names(column), *_names(formula), *_names(where)], sheet, decimal)
+    if column is None and len(table.columns) > 1:
+        raise InputError(f"name the column to fit: {', '.join(map(shown, list(table.columns)[:30]))}")
+    column = column or next(iter(table.columns))
+    if where:
+        with located("where"):
+            table = table.take(rows_where(table, where))
+    used = [table.columns[name] for name in (*_names(column), *_names(formula)) if name in table.columns]
+    full = table.take(
+        [row for row in range(table.count) if not any(is_missing(cells[row]) for cells in used)]
+    )
+    if full.count < _FEWEST:
+        raise InputError(f"a fit needs at least {_FEWEST} values, and there are {full.count}")
+    with located("column"):
+        values = _numbers(full, column)
+    if formula:
+        with located("formula"), np.errstate(all="ignore"):
+            values = values / _numbers(full, formula)
+    if not (np.abs(values) < 1e150).all():
+        raise InputError(
+            f"value {np.argmin(np.abs(values) < 1e150) + 1} is not a finite number of a usable size"
+        )
+    if not np.std(values) > 1e-9 * np.abs(values).max() + 1e-150:
+        raise InputError("all the values are equal, so there is no spread to fit")
+    skipped = table.count - full.count
+    notes = list(table.notes)
+    if skipped:
+        notes.append(f"{skipped} of {table.count} rows were skipped for an empty cell")
+    return values, skipped, notes
+
+
+def fitted_law(
+    path: Path, dist: str, method: str = "likelihood", **selection: str
+) -> tuple[Distribution, list[str]]:
+    """For a problem file's variable."""
+    name = next((key for key in FITTED if FAMILIES[key] is family_named(dist)), None)
+    if name is None:
+        raise unknown("dist to fit", dist, FITTED)
+    if method not in ESTIMATORS:
+        raise unknown("method", method, ESTIMATORS)
+    values, _, notes = values_to_fit(path, **selection)
+    return estimated(name, method, values)[2], notes

@@ -1,0 +1,1 @@
+"""Reads CSV and xlsx tables as people save them."""

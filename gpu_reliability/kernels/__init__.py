@@ -1,1 +1,0 @@
-"""Turns a graph into programs of machine operations, for any compiled back end."""

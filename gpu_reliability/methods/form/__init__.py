@@ -1,0 +1,1 @@
+"""FORM: finds, verifies and describes design points, for many cases at once."""

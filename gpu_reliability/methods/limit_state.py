@@ -1,0 +1,122 @@
+"""Evaluates a limit state at chosen points of standard space, counting the calls."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from gpu_reliability._util.arrays import AnyArray, Floats, Ints
+from gpu_reliability._util.frozen import FrozenMap
+from gpu_reliability.engine.backends.black_box import TRIAL_CALLS, BlackBox
+from gpu_reliability.engine.backends.protocol import Backend, Given, Sampler, to_host
+from gpu_reliability.engine.runs.run import Run
+from gpu_reliability.graph.evaluation import Evaluator
+from gpu_reliability.graph.node import Node
+from gpu_reliability.graph.tables import held_in_reach
+from gpu_reliability.model.space import Space
+from gpu_reliability.options import Hardware
+
+_NUMBERS_TOGETHER = 2**21
+
+# (points by axis, each one's case) -> values by output and point
+OnHost = Callable[[Floats, Ints], Floats]
+
+
+class OutOfCallsError(Exception):
+    """The next evaluation would pass the budget, and was not made. Methods turn this into a status."""
+
+
+class LimitState:
+    """`calls` counts evaluations by case. Those of a black box never pass `budget`."""
+
+    def __init__(
+        self, space: Space, backend: Backend, hardware: Hardware, run: Run, max_calls: int | None
+    ) -> None:
+        self.space, self.backend = space, backend
+        self.calls = np.zeros(space.model.cases, np.int64)
+        self.black_box, self.budget = None, np.inf
+        if space.functions:
+            self.black_box = BlackBox(space.model, backend, hardware, run.pool)
+            self.budget = max_calls or np.inf
+            self.calls += TRIAL_CALLS
+        self.evaluation = self.black_box.evaluation if self.black_box else "graph"
+        self.notes = [
+            *(self.black_box.notes if self.black_box else run.notes_on_compiling()),
+            *space.model.notes,
+        ]
+        self._batch = hardware.batch_size or max(256, _NUMBERS_TOGETHER // len(space.model.variables))
+
+    @property
+    def calls_left(self) -> float:
+        return self.budget - int(self.calls[0])
+
+    @contextmanager
+    def allowance(self, share: float) -> Iterator[None]:
+        """Let one phase spend only a share of the calls that are left."""
+        whole = self.budget
+        if whole < np.inf:
+            self.budget = int(self.calls[0] + share * self.calls_left)
+        try:
+            yield
+        finally:
+            self.budget = whole
+
+    @cached_property
+    def _kernel(self) -> Sampler:
+        space = self.space
+        outputs = list(space.variables.values()) if self.black_box else [space.on_axes(space.whole)]
+        return self.backend.sampler(held_in_reach(outputs))
+
+    def evaluate(self, u: Floats, case: int, function: int = 0) -> Floats:
+        """The limit state of one case, or one of the space's functions."""
+        if u.shape[1] > self.calls_left:
+            raise OutOfCallsError
+        self.calls[case] += u.shape[1]
+        values = np.empty(u.shape[1])
+        with self.backend.on_device():
+            for first in range(0, len(values), self._batch):
+                part = u[:, first : first + self._batch]
+                rows = self._kernel(0, 0, part.shape[1], Given(case, (), part))
+                found = (
+                    self.black_box.on_threads(rows, self.space.functions[function])
+                    if self.black_box
+                    else rows[0]
+                )
+                values[first : first + self._batch] = to_host(found)
+        return values
+
+    def on_host(self, outputs: Sequence[Node], counted: bool = True) -> OnHost:
+        """Graphs of the space's `u`, in NumPy, with a case for each point."""
+        evaluator = Evaluator(outputs)
+        size = max(256, min(8192, _NUMBERS_TOGETHER // (self.space.dimension + len(outputs))))
+
+        def part(u: Floats, cases: Ints) -> list[AnyArray]:
+            return evaluator(
+                lambda leaf: u[leaf.value] if leaf.op == "input" else self.evaluate(u, 0, leaf.value), cases
+            )
+
+        def evaluate(u: Floats, cases: Ints) -> Floats:
+            values = np.empty((len(outputs), len(cases)))
+            for first in range(0, len(cases), size):
+                places = slice(first, first + size)
+                for row, found in zip(values, part(u[:, places], cases[places]), strict=True):
+                    row[places] = found
+            if counted and not self.black_box:
+                self.calls += np.bincount(cases, minlength=len(self.calls))
+            return values
+
+        return evaluate
+
+    @cached_property
+    def physical(self) -> OnHost:
+        return self.on_host(held_in_reach(list(self.space.variables.values())), counted=False)
+
+    @cached_property
+    def modes(self) -> OnHost:
+        return self.on_host(held_in_reach([self.space.on_axes(mode) for mode in self.space.modes.values()]))
+
+    def named(self, u: Floats, case: int) -> Mapping[str, float]:
+        """The variables at one point."""
+        values = self.physical(u[:, None], np.array([case]))[:, 0]
+        return FrozenMap(zip(self.space.variables, values.tolist(), strict=True))

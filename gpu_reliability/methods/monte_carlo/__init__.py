@@ -1,0 +1,1 @@
+"""Crude Monte Carlo, and the samples behind it."""

@@ -1,0 +1,1 @@
+"""SORM: corrects FORM for curvature."""

@@ -1,1 +1,0 @@
-"""Lays results out for people: for the terminal, a notebook and the report."""

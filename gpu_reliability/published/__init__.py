@@ -1,0 +1,1 @@
+"""Recomputes the tables of a published study, and compares them with what it prints."""

@@ -1,0 +1,83 @@
+"""The sections that the reports of a run and of a calibration share."""
+
+import platform
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+from gpu_reliability._util.version import __version__
+from gpu_reliability.model.model import Model
+from gpu_reliability.plots.canvas import NothingToPlotError, svg
+from gpu_reliability.reporting.html.blocks import Block, Bullets, Facts, Plot, Verdict
+from gpu_reliability.reporting.text.cells import Grid, number
+from gpu_reliability.reporting.text.understood import understood
+from gpu_reliability.results.result import Result
+
+METHODS = {
+    "auto": "Plain Monte Carlo where it is cheap; otherwise importance sampling, checked by another route.",
+    "monte-carlo": "Plain Monte Carlo. The interval is Clopper and Pearson's exact one.",
+    "form": "The first-order reliability method (FORM). It is an approximation, and has no interval.",
+    "sorm": "The second-order method (SORM), by Tvedt's formula. It is an approximation, with no interval.",
+    "importance": "Importance sampling around the design points. It can miss a region far from them.",
+    "subset": "Subset simulation. It can miss a region of failure to which no slope of g leads.",
+    "line": "Line sampling towards the design points. It can miss a region of failure far from them.",
+    "bounded": "Bounds proven by interval arithmetic, and an estimate from the boxes left undecided.",
+}
+
+
+def plot(caption: str, draw: Callable[..., Any], *arguments: Any, **keywords: Any) -> list[Plot]:
+    """The plot, if it fits this result."""
+    try:
+        return [Plot(svg(draw(*arguments, **keywords), caption), caption)]
+    except NothingToPlotError:
+        return []
+
+
+def inputs(model: Model | None, case: int, instead: Mapping[str, str] | None = None) -> list[Block]:
+    """`instead` has words to show in place of some definitions."""
+    if model is None:
+        return ["The problem was not at hand when this report was made. Its fingerprint is under Provenance."]
+    found = understood(model, case)
+    blocks: list[Block] = ["Failure is a limit state below zero."]
+    if model.system:
+        blocks = [
+            f"The system fails when {model.system.needed} or more of these limit states are below zero."
+        ]
+    blocks.append(Facts({**model.formulas, **(instead or {})}, is_code=True))
+    blocks += [found.extent, found.grid()]
+    if correlation := model.only(case).correlation:
+        rows = [[a, b, number(float(value), "g")] for (a, b), value in correlation.pairs.items()]
+        blocks.append(Grid(["variable", "variable", "correlation"], rows))
+    return [
+        *blocks,
+        "Variables are otherwise independent." if correlation else "The variables are independent.",
+    ]
+
+
+def warnings(listed: Sequence[str]) -> list[Block]:
+    return [Bullets(list(dict.fromkeys(listed))) if listed else "There are none."]
+
+
+def pointing_to(listed: Sequence[str], verdict: Verdict) -> Verdict:
+    count = len(set(listed))
+    line = f"Read the {count:,} warnings below." if count > 1 else "Read the warning below."
+    return verdict._replace(lines=[*verdict.lines, line]) if count else verdict
+
+
+def provenance(result: Result | None = None, more: Mapping[str, str] | None = None) -> list[Block]:
+    facts: dict[str, Any] = dict(more or {})
+    if result:
+        facts |= {
+            "Problem's fingerprint": result.fingerprint,
+            "Seed": result.seed,
+            "Random stream": None
+            if result.seed is None
+            else f"Philox4x32-10, version {result.stream_version or 1}",
+            "Back end": result.backend,
+            "Computed by": result.package_version and f"gpu-reliability {result.package_version}",
+        }
+    facts["Report made"] = (
+        f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}, by gpu-reliability {__version__} "
+        f"on Python {platform.python_version()}"
+    )
+    return [Facts({name: str(value) for name, value in facts.items() if value is not None})]

@@ -1,0 +1,1 @@
+"""Tables and lines of finished text, which the terminal and HTML both show."""

@@ -1,0 +1,28 @@
+"""Tables of finished text, which the terminal and HTML both show."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gpu_reliability.results.status import Status
+
+# Columns under these headers hold words, and are set flush left.
+WORDS = ("status", "by", "variable", "mode", "dist", "method", "verdict", "quantity", "parameters", "")
+
+
+class Grid(NamedTuple):
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+
+
+class Judged(str):
+    """A status or a verdict, which is shown in colour."""
+
+    @property
+    def is_good(self) -> bool:
+        return self in (Status.OK, "yes", "proven-yes")
+
+
+def number(value: float | None, spec: str) -> str:
+    return "-" if value is None or math.isnan(value) else format(value, spec)

@@ -1,0 +1,105 @@
+"""What the engine made of a problem."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from gpu_reliability._util.table import Cell, describe
+from gpu_reliability._util.text import counted
+from gpu_reliability.distributions.base import Distribution
+from gpu_reliability.model.model import Model
+from gpu_reliability.model.plausibility import at_the_means, input_warnings
+from gpu_reliability.reporting.text.cells import Grid, number
+
+_FRACTILES = (0.001, 0.05, 0.5, 0.95, 0.999)
+
+
+@dataclass(frozen=True)
+class Variable:
+    dist: str
+    mean: float
+    std: float
+    cov: float
+    nominal: float | None
+    parameters: Mapping[str, float]
+    fractiles: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Understood:
+    """`variables` and `g_at_means` are of one `case`. The range and the warnings cover them all."""
+
+    title: str
+    cases: int
+    case: Mapping[str, Cell]
+    variables: Mapping[str, Variable]
+    g_at_means: float
+    g_at_means_range: tuple[float, float]
+    warnings: tuple[str, ...]
+
+    def grid(self) -> Grid:
+        headers = [
+            "variable",
+            "dist",
+            "mean",
+            "std",
+            "cov",
+            *(f"{100 * p:g} %" for p in _FRACTILES),
+            "parameters",
+        ]
+        rows = [
+            [
+                name,
+                one.dist,
+                number(one.mean, ".5g"),
+                number(one.std, ".4g"),
+                number(one.cov if math.isfinite(one.cov) else None, ".3g"),
+                *(number(value, ".4g") for value in one.fractiles.values()),
+                ", ".join(f"{key} {value:.5g}" for key, value in one.parameters.items()),
+            ]
+            for name, one in self.variables.items()
+        ]
+        return Grid(headers, rows)
+
+    @property
+    def extent(self) -> str:
+        if not self.case:
+            return "One case."
+        return f"{counted(self.cases, 'case')}. The variables are those of {describe(self.case)}."
+
+    @property
+    def margin(self) -> str:
+        low, high = (number(end, ".5g") for end in self.g_at_means_range)
+        line = f"g at the means: {number(self.g_at_means, '.5g')}"
+        return line if low == high else f"{line} ({low} to {high} over the cases)"
+
+
+def _variable(law: Distribution) -> Variable:
+    values = law._at(np.array([NormalDist().inv_cdf(p) for p in _FRACTILES])).tolist()
+    dist, parameters = type(law).__name__.lower(), {}
+    if inner := law._given.get("of"):
+        dist += f" {type(inner).__name__.lower()}"
+    if law.std:
+        parameters = {name: float(value) for name, value in law._parameters().items()}
+    fractiles = dict(zip(map(str, _FRACTILES), values, strict=True))
+    return Variable(
+        dist if law.std else "constant", law.mean, law.std, law.cov, law.nominal, parameters, fractiles
+    )
+
+
+def understood(model: Model, case: int = 0) -> Understood:
+    g, _ = at_the_means(model)
+    variables = {name: _variable(law) for name, law in model.only(case).variables.items()}
+    ends = float(np.fmin.reduce(g)), float(np.fmax.reduce(g))
+    return Understood(
+        model.title,
+        model.cases,
+        model.label(case),
+        variables,
+        float(g[case]),
+        ends,
+        (*input_warnings(model), *model.notes),
+    )

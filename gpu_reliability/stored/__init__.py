@@ -1,1 +1,0 @@
-"""Results on disk: writing them, reading them back, and adding up shards."""

@@ -1,1 +1,0 @@
-"""Tables of data: reading them as people save them, and joining them."""

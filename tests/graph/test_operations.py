@@ -1,10 +1,12 @@
 """Every operation is whole. A new one is tried here, and in the tests of the back ends, with no more code."""
 
 import dataclasses
+import math
 
 import numpy as np
 import pytest
 
+import gpu_reliability as gr
 from gpu_reliability.engine.kernels.filter import filter_values
 from gpu_reliability.graph.derivatives import gradient
 from gpu_reliability.graph.intervals import Interval
@@ -72,3 +74,22 @@ def test_an_operation_cannot_be_defined_without_a_part(part):
 def test_an_unknown_operation_has_no_silent_slope():
     with pytest.raises(KeyError):
         gradient(node("cosh?", LEAVES[0]), LEAVES[:1])
+
+
+def test_atan_from_a_file_or_from_numpy(backend):
+    """The angle of a slope x passes 1 where x passes tan(1)."""
+    for limit_state in ("1 - atan(x)", lambda x: 1 - np.arctan(x)):
+        problem = gr.Problem(limit_state, {"x": gr.Normal(mean=0, std=1)})
+        assert gr.form(problem).beta == pytest.approx(math.tan(1))
+        found = gr.monte_carlo(problem, samples=20_000, seed=1, **backend)
+        assert found.evaluation == "graph"
+        assert found.failures == (gr.sample(problem, 20_000, seed=1)["x"] > math.tan(1)).sum()
+
+
+def test_the_float32_atan_over_its_whole_range(compiled):
+    x = apply("round", LEAVES[0] * 2**10) * 2.0**-10 * apply("floor", apply("exp", LEAVES[1] * 3))
+    y, samples = apply("atan", x), range(20_000)
+    program = filter_values(y, engine(compiled).formulas, use_ranges=False)
+    value, error, trusted = run_program(compiled, program, samples)
+    assert trusted.mean() > 0.4
+    assert np.all((np.abs(value - values(NUMPY, [y], samples)[0]) <= np.minimum(error, 1e-6))[trusted == 1])

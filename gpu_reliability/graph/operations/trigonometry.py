@@ -118,5 +118,43 @@ define(
 )
 
 
+# atan(r) / r in r**2, for r up to 1, by interpolation at Chebyshev points. It errs by under 1e-7.
+_ARCTANGENT = (
+    0.999999882,
+    -0.333318127,
+    0.199669618,
+    -0.140032902,
+    0.0986886546,
+    -0.0588297531,
+    0.0237805186,
+    -0.00455979199,
+)
+# That, the error of the reciprocal, and a dozen roundings.
+_ARCTANGENT_ERROR = 1e-6
+
+
+def _atan_float32(a: Approximation) -> Approximation:
+    size = abs(a.value)
+    ratio = fmin(node("recip", size), size)
+    angle = ratio * polynomial(ratio * ratio, _ARCTANGENT)
+    value = node("copysign", select(less(1, size), math.pi / 2 - angle, angle), a.value)
+    # Its slope is at most 1.
+    result = Approximation(value, a.error, np.arctan(a.low), np.arctan(a.high), a.guards, a.never_negative)
+    return result.rounded(absolute=_ARCTANGENT_ERROR)
+
+
+define(
+    Operation(
+        name="atan",
+        arity=1,
+        value=np.arctan,
+        derivative=Slopes(lambda y, a: (1 / (1 + a * a),)),
+        interval=lambda a: passing_nan((a,), outward(np.arctan(a.low), np.arctan(a.high), LIBRARY)),
+        float64=library_call("atan"),
+        float32=_atan_float32,
+    ),
+    function="atan",
+    ufuncs="arctan",
+)
 compose(lambda x: x * (math.pi / 180), 1, ufuncs="radians deg2rad")
 compose(lambda x: x * (180 / math.pi), 1, ufuncs="degrees rad2deg")

@@ -3,7 +3,8 @@
 import threading
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from functools import lru_cache, partial
+from types import ModuleType
 
 import numpy as np
 
@@ -14,7 +15,15 @@ from cpu_fallback.reference import StreamEvaluator
 from cpu_fallback.target import Target, host, jit
 from gpu_reliability._util.arrays import AnyArray, Floats, Ints
 from gpu_reliability.engine.backends.precision import TieredCounter
-from gpu_reliability.engine.backends.protocol import NO_SAMPLE, NOTHING, Given, Job, Sampler, Summer, Tally
+from gpu_reliability.engine.backends.protocol import (
+    NO_SAMPLE,
+    NOTHING,
+    Given,
+    Job,
+    Sampler,
+    Tally,
+    task_by_task,
+)
 from gpu_reliability.engine.backends.scheduling import (
     Dispenser,
     Pace,
@@ -26,6 +35,7 @@ from gpu_reliability.engine.backends.scheduling import (
 from gpu_reliability.engine.kernels.approximations import PORTABLE
 from gpu_reliability.engine.kernels.exact import exact_sums, exact_values, exact_verdict
 from gpu_reliability.engine.kernels.program import Program
+from gpu_reliability.engine.kernels.sums import Term
 from gpu_reliability.graph.node import Node
 
 _PIECE_SECONDS = 0.05
@@ -66,31 +76,38 @@ class Kernel:
         work = (job.stop - job.start) * len(job.cases) * len(self.program.nodes)
         return max(1, min(most, work // _WORK_PER_THREAD))
 
-    def values(self, threads: int, seed: int, start: int, stop: int, given: Given = NOTHING) -> Floats:
-        program, tile = self.program, self.source.tile
-        values = np.empty((len(program.outputs), stop - start), program.dtype)
-        parameters, rows = (
-            program.row(given.case, given.settings),
-            0 if given.inputs is None else len(given.inputs),
-        )
+    def padded(self, inputs: Floats) -> Floats:
+        """Rows of whole tiles, as the kernel reads them."""
+        rows = np.empty((len(inputs), -(-inputs.shape[1] // self.source.tile) * self.source.tile))
+        rows[:, : inputs.shape[1]], rows[:, inputs.shape[1] :] = inputs, 0
+        return rows
 
-        def work(dispenser: Dispenser) -> None:
-            scratch = self.scratch()
-            while piece := dispenser.take(max(tile, _BATCH_NUMBERS // (len(values) + rows))):
-                part, width = slice(piece.start - start, piece.stop - start), -(-len(piece) // tile) * tile
-                output, inputs = np.empty((len(values), width), program.dtype), np.zeros((rows, width))
-                if rows:
-                    inputs[:, : len(piece)] = given.inputs[:, part]
-                self.run(seed, piece, parameters, scratch, output, inputs)
+    def values(self, threads: int, seed: int, start: int, stop: int, given: Given = NOTHING) -> Floats:
+        program, job = self.program, Job(seed, start, stop, np.arange(1))
+
+        def work(one: Given, values: Floats, dispenser: Dispenser) -> None:
+            scratch, parameters = self.scratch(), program.rows(one.case, one.settings)
+            inputs = np.empty((0, stop - start)) if one.inputs is None else one.inputs
+            size = max(self.source.tile, _BATCH_NUMBERS // (len(values) + len(inputs)))
+            while piece := dispenser.take(size):
+                part = slice(piece.start - start, piece.stop - start)
+                rows = self.padded(inputs[:, part])
+                output = np.empty((len(values), rows.shape[1]), program.dtype)
+                self.run(seed, piece, parameters, scratch, output, rows)
                 values[:, part] = output[:, : len(piece)]
 
-        job = Job(seed, start, stop, np.arange(1))
-        run_workers(job, [work] * self.threads_for(job, threads), None)
-        return values
+        def fill(one: Given, values: Floats) -> None:
+            run_workers(job, [partial(work, one, values)] * self.threads_for(job, threads), None)
+
+        return task_by_task(fill, len(program.outputs), stop - start, given, program.dtype)
+
+
+_recent_kernel = lru_cache(maxsize=8)(Kernel)
 
 
 class CompiledBackend:
     name = "cpu"
+    arrays: ModuleType = np
 
     def __init__(
         self,
@@ -120,22 +137,48 @@ class CompiledBackend:
     def program_sampler(self, program: Program) -> Sampler:
         return partial(Kernel(program, self.target).values, self.threads)
 
-    def summer(self, outputs: Sequence[Node]) -> Summer:
-        kernel = Kernel(exact_sums(outputs), self.target)
-        pace = Pace(_WORK_PER_THREAD // len(kernel.program.nodes), _PIECE_SECONDS)
+    def summer(self, terms: Sequence[Term], may_use_float32: bool = False) -> "_Summer":
+        return _Summer(self, _recent_kernel(exact_sums(terms), self.target))
 
-        def work(settings: AnyArray, dispenser: Dispenser) -> list[AnyArray]:
-            job, scratch, total = dispenser.job, kernel.scratch(), np.zeros(len(outputs), object)
-            parameters = kernel.program.row(job.cases[0], settings)
-            for piece in dispenser.paced(pace):
-                sums = _aligned(len(outputs), np.uint64)
-                kernel.run(job.seed, piece, parameters, scratch, sums, np.empty(0))
-                total += sums.astype(object)
-            return [total]
 
-        return lambda job, settings: share_sums(
-            job, [partial(work, settings)] * kernel.threads_for(job, self.threads), self.batch_size
-        )
+class _Summer:
+    def __init__(self, backend: CompiledBackend, kernel: Kernel) -> None:
+        self._backend, self._kernel = backend, kernel
+        self._pace = Pace(_WORK_PER_THREAD // len(kernel.program.nodes), _PIECE_SECONDS)
+
+    def precision(self) -> str:
+        return "float64"
+
+    def sums(self, job: Job, settings: Floats, inputs: Floats | None = None) -> Ints:
+        kernel, most = self._kernel, self._backend.threads
+        parameters = kernel.program.rows(job.cases, settings)
+        if inputs is None:
+            work = partial(self._on_the_stream, parameters)
+            return share_sums(job, [work] * kernel.threads_for(job, most), self._backend.batch_size)
+        sums = np.zeros((len(inputs), len(parameters), len(kernel.program.outputs)), np.int64)
+
+        def on_replicates(dispenser: Dispenser) -> None:
+            scratch, samples = kernel.scratch(), range(job.start, job.stop)
+            while taken := dispenser.take(1):
+                kernel.run(
+                    job.seed,
+                    samples,
+                    parameters,
+                    scratch,
+                    sums[taken.start],
+                    kernel.padded(inputs[taken.start]),
+                )
+
+        threads = kernel.threads_for(job._replace(start=0, stop=inputs[:, 0].size), most)
+        run_workers(job._replace(start=0, stop=len(inputs)), [on_replicates] * threads, None)
+        return sums
+
+    def _on_the_stream(self, parameters: Floats, dispenser: Dispenser) -> Ints:
+        kernel, scratch = self._kernel, self._kernel.scratch()
+        sums = _aligned(len(parameters) * len(kernel.program.outputs), np.int64)
+        for piece in dispenser.paced(self._pace, kernel.source.tile):
+            kernel.run(dispenser.job.seed, piece, parameters, scratch, sums, np.empty(0))
+        return sums.reshape(1, len(parameters), -1)
 
 
 class _Runner:

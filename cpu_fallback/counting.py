@@ -19,7 +19,7 @@ def queued_at(body: Function, case: str, place: str) -> str:
     return body.address("i32", body.address(f"[{QUEUE_LENGTH} x i32]", "%queue", case), place)
 
 
-def write_sum(body: Function, lanes: Lanes, offset: str, row: int, value: str) -> None:
+def write_sum(body: Function, lanes: Lanes, offset: str, limb: int, value: str) -> None:
     let = body.let
     left = body.splat(lanes.count, "double", let(f"sitofp i64 {let(f'sub i64 %count, {offset}')} to double"))
     places = ", ".join(f"double {lane}.0" for lane in range(lanes.count))
@@ -29,7 +29,8 @@ def write_sum(body: Function, lanes: Lanes, offset: str, row: int, value: str) -
     reduce = f"double @llvm.vector.reduce.fadd.v{lanes.count}f64"
     body.module.declare(f"declare {reduce}(double, {lanes.floats})")
     total = let(f"fptosi double {let(f'call reassoc {reduce}(double -0.0, {lanes.floats} {terms})')} to i64")
-    _update(body, body.address("i64", "%output", row), "uadd.sat", total)
+    of_task = body.address(f"[{len(lanes.program.outputs)} x i64]", "%output", "%case")
+    _update(body, body.address("i64", of_task, limb), "sadd.sat", total)
 
 
 def _update(body: Function, place: str, operation: str, amount: str) -> None:

@@ -10,7 +10,8 @@ in registers, and keep the compile time linear in the size of the problem.
 For a verdict, `output` is laid out as counting.py says. The filter puts the offsets of what it cannot call
 in each case's row of `queue`, and returns early rather than overfill one. A float64 kernel that is written
 `from_queue` settles those samples and no others. For values, `output` has a row of `count` rounded up to
-whole tiles for each, and `queue` holds the inputs in the same way. For sums, `output` has one int64 for each.
+whole tiles for each, and `queue` holds the inputs in the same way. For sums, `output` has a row of
+int64 for each task.
 """
 
 from collections.abc import Iterator, Sequence
@@ -64,7 +65,9 @@ class KernelSource:
         self._rows = {item: row for row, item in enumerate(stored, SLOTS_PER_BLOCK * len(self._blocks))}
         rows = SLOTS_PER_BLOCK * len(self._blocks) + len(stored)
         fitting = 64 * max(1, _TILE_BYTES * 8 // (64 * rows * self.lanes.bits))
-        self.tile = min(fitting, 64 if self._from_queue else counting.LARGEST_TILE)
+        # A queue is short, and so is a replicate of quasi-random inputs.
+        is_short = self._from_queue or (self.program.outputs[0].op == "accumulate" and not self._blocks)
+        self.tile = min(fitting, 64 if is_short else counting.LARGEST_TILE)
         self.scratch_elements = rows * self.tile
 
     def _cell(self, body: Function, row: str | int, lane: str) -> str:

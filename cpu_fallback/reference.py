@@ -3,18 +3,26 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from types import ModuleType
 
 import numpy as np
 
-from gpu_reliability._util.arrays import AnyArray, Floats, Words
-from gpu_reliability.engine.backends.protocol import NOTHING, Given, Job, Sampler, Summer, Tally
+from gpu_reliability._util.arrays import AnyArray, Floats, Ints, Words
+from gpu_reliability.engine.backends.protocol import NOTHING, Given, Job, Sampler, Tally, task_by_task
 from gpu_reliability.engine.backends.scheduling import Dispenser, pieces, share, share_sums
+from gpu_reliability.engine.kernels.sums import Term, whole_numbers
 from gpu_reliability.engine.stream import signed_tails
 from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.node import Node
 from gpu_reliability.graph.variates import VARIATES
 
 _CASES_TOGETHER = 8
+
+
+def _leaf(drawn: dict[Node, Floats], given: Given, item: Node) -> AnyArray:
+    if item.op == "variate":
+        return drawn[item]
+    return (given.inputs if item.op == "input" else given.settings)[item.value]
 
 
 class StreamEvaluator:
@@ -31,22 +39,18 @@ class StreamEvaluator:
 
     def at(self, seed: int, indices: Words, cases: AnyArray = 0, given: Given = NOTHING) -> list[Floats]:
         """`cases` is one case, or one for each index."""
-        drawn = self.draw(seed, indices)
-
-        def leaf(item: Node) -> AnyArray:
-            if item.op == "variate":
-                return drawn[item]
-            return (given.inputs if item.op == "input" else given.settings)[item.value]
-
+        leaf = partial(_leaf, self.draw(seed, indices), given)
         return [np.broadcast_to(value, indices.shape) for value in self.evaluate(leaf, cases)]
 
     def over(self, seed: int, start: int, stop: int, given: Given = NOTHING) -> Floats:
-        values = np.empty((len(self.evaluate.outputs), stop - start))
-        for piece in pieces(start, stop, self.batch):
-            part = slice(piece.start - start, piece.stop - start)
-            mine = given if given.inputs is None else given._replace(inputs=given.inputs[:, part])
-            values[:, part] = self.at(seed, _indices(piece), given.case, mine)
-        return values
+        def fill(one: Given, values: Floats) -> None:
+            for piece in pieces(start, stop, self.batch):
+                part = slice(piece.start - start, piece.stop - start)
+                mine = one if one.inputs is None else one._replace(inputs=one.inputs[:, part])
+                for row, found in zip(values, self.at(seed, _indices(piece), one.case, mine), strict=True):
+                    row[part] = found
+
+        return task_by_task(fill, len(self.evaluate.outputs), stop - start, given, np.float64)
 
 
 def _indices(piece: range) -> Words:
@@ -55,6 +59,7 @@ def _indices(piece: range) -> Words:
 
 class NumpyBackend:
     name = "numpy"
+    arrays: ModuleType = np
 
     def __init__(self, threads: int | None = None, batch_size: int | None = None) -> None:
         self.threads, self.batch_size = threads or 1, batch_size
@@ -68,20 +73,43 @@ class NumpyBackend:
     def sampler(self, outputs: Sequence[Node]) -> Sampler:
         return StreamEvaluator(outputs).over
 
-    def summer(self, outputs: Sequence[Node]) -> Summer:
-        terms = StreamEvaluator(outputs)
+    def summer(self, terms: Sequence[Term], may_use_float32: bool = False) -> "_Summer":
+        return _Summer(self, StreamEvaluator(whole_numbers(terms)))
 
-        def work(settings: AnyArray, dispenser: Dispenser) -> list[AnyArray]:
-            job, total = dispenser.job, np.zeros(len(outputs), object)
-            while piece := dispenser.take(terms.batch):
-                values = terms.over(job.seed, piece.start, piece.stop, Given(job.cases[0], settings))
-                total += values.sum(axis=1).astype(np.int64).astype(object)
-                dispenser.finished(piece)
-            return [total]
 
-        return lambda job, settings: share_sums(
-            job, [partial(work, settings)] * self.threads, self.batch_size
-        )
+class _Summer:
+    def __init__(self, backend: NumpyBackend, limbs: StreamEvaluator) -> None:
+        self._backend, self._limbs = backend, limbs
+
+    def precision(self) -> str:
+        return "float64"
+
+    def sums(self, job: Job, settings: Floats, inputs: Floats | None = None) -> Ints:
+        work = partial(self._work, settings, np.zeros((1, 0, 0)) if inputs is None else inputs)
+        return share_sums(job, [work] * self._backend.threads, self._backend.batch_size)
+
+    def _work(self, settings: Floats, inputs: Floats, dispenser: Dispenser) -> Ints:
+        job, limbs, replicates = dispenser.job, self._limbs, len(inputs)
+        total = np.zeros((replicates, len(job.cases), len(limbs.evaluate.outputs)), np.int64)
+        while piece := dispenser.take(limbs.batch // replicates):
+            drawn, part = (
+                limbs.draw(job.seed, _indices(piece)),
+                slice(piece.start - job.start, piece.stop - job.start),
+            )
+            together = max(1, limbs.batch // (replicates * len(piece)))
+            for first in range(0, len(job.cases), together):
+                # Arrays run over replicates, tasks and samples.
+                tasks = slice(first, first + together)
+                given = Given(
+                    job.cases[tasks, None],
+                    settings[tasks].T[..., None],
+                    inputs[..., part].swapaxes(0, 1)[:, :, None],
+                )
+                for limb, values in enumerate(limbs.evaluate(partial(_leaf, drawn, given), given.case)):
+                    whole = np.broadcast_to(values, (*total[:, tasks, limb].shape, len(piece)))
+                    total[:, tasks, limb] += whole.sum(axis=-1).astype(np.int64)
+            dispenser.finished(piece)
+        return total
 
 
 class _Counter:

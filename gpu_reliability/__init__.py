@@ -24,12 +24,12 @@ if TYPE_CHECKING:
     from gpu_reliability.methods.bounded.method import bounded
     from gpu_reliability.methods.form.method import form
     from gpu_reliability.methods.importance.method import importance_sampling
-    from gpu_reliability.methods.line import line_sampling
+    from gpu_reliability.methods.line.method import line_sampling
     from gpu_reliability.methods.merging import merge
     from gpu_reliability.methods.monte_carlo.method import monte_carlo
     from gpu_reliability.methods.monte_carlo.samples import Samples, sample
     from gpu_reliability.methods.sorm.method import sorm
-    from gpu_reliability.methods.subset import subset_simulation
+    from gpu_reliability.methods.subset.method import subset_simulation
     from gpu_reliability.model.problem import Problem, Study
     from gpu_reliability.reporting.html.page import report
     from gpu_reliability.results.calibrations import Calibration, Calibrations
@@ -108,12 +108,12 @@ _HOMES = {
     "methods.bounded.method": "bounded",
     "methods.form.method": "form",
     "methods.importance.method": "importance_sampling",
-    "methods.line": "line_sampling",
+    "methods.line.method": "line_sampling",
     "methods.merging": "merge",
     "methods.monte_carlo.method": "monte_carlo",
     "methods.monte_carlo.samples": "Samples sample",
     "methods.sorm.method": "sorm",
-    "methods.subset": "subset_simulation",
+    "methods.subset.method": "subset_simulation",
     "model.problem": "Problem Study",
     "reporting.html.page": "report",
     "results.calibrations": "Calibration Calibrations",

@@ -109,9 +109,7 @@ class Sampling:
     on_nan: str = _option(
         choice(*get_args(OnNan)), "WHAT", "If g is NaN: stop, or count it as failed or safe.", "stop"
     )
-    shard: tuple[int, int] | None = _option(
-        _shard, "I/N", "Draw only part I of N, counted from 0, for merge."
-    )
+    shard: tuple[int, int] | None = _option(_shard, "I/N", "Do only part I of N, counted from 0, for merge.")
     max_calls: int | None = _option(whole_number(20, limits.SAMPLES))
 
     @property
@@ -189,12 +187,12 @@ DECLARED = {"method": Declaration(choice(*METHODS), "M", ", ".join(METHODS))} | 
 _EFFORT = ("samples", "target_cov")
 _ANY_SAMPLER = (
     *(*_EFFORT, "seed", "on_nan", *_declared(Hardware)),
-    *("scheduler", "checkpoint", "time_limit", "target_beta"),
+    *("shard", "scheduler", "checkpoint", "time_limit", "target_beta"),
 )
 _BLACK_BOX = ("max_calls", "executor")
 OPTIONS_OF = {
     "auto": (*_ANY_SAMPLER, *_BLACK_BOX),
-    "monte-carlo": (*_ANY_SAMPLER, "executor", "shard"),
+    "monte-carlo": (*_ANY_SAMPLER, "executor"),
     "form": (*_BLACK_BOX, "target_beta"),
     "sorm": (*_BLACK_BOX, "target_beta"),
     "importance": (*_ANY_SAMPLER, *_BLACK_BOX),

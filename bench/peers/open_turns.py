@@ -26,13 +26,16 @@ def openturns_law(law: gr.Distribution) -> Any:
     return _BY_MOMENTS[type(law)](law.mean, law.std).getDistribution()
 
 
-def _event(problem: gr.Problem, seed: int) -> tuple[Any, Any]:
+def _event(function: Any, joint: Any, seed: int) -> Any:
     ot.TBB.SetThreadsNumber(1)
     ot.Log.Show(ot.Log.NONE)
     ot.RandomGenerator.SetSeed(seed)
+    return ot.ThresholdEvent(ot.CompositeRandomVector(function, ot.RandomVector(joint)), ot.Less(), 0.0)
+
+
+def _cfst(problem: gr.Problem) -> tuple[Any, Any]:
     joint = ot.JointDistribution([openturns_law(law) for law in problem.variables.values()])
-    margin = ot.SymbolicFunction(list(problem.variables), ["z"], _MARGIN)
-    return ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(joint)), ot.Less(), 0.0), joint
+    return ot.SymbolicFunction(list(problem.variables), ["z"], _MARGIN), joint
 
 
 def _estimate(event: Any, experiment: Any, block: int, blocks: int, cov: float) -> float:
@@ -45,15 +48,21 @@ def _estimate(event: Any, experiment: Any, block: int, blocks: int, cov: float) 
 
 
 def failures(problem: gr.Problem, samples: int, seed: int, block: int = 100_000) -> int:
-    event, _ = _event(problem, seed)
+    event = _event(*_cfst(problem), seed)
     return round(_estimate(event, ot.MonteCarloExperiment(), block, samples // block, 0.0) * samples)
 
 
-def importance_sampling(problem: gr.Problem, target_cov: float, seed: int) -> float:
+def form_and_sampling(function: Any, joint: Any, target_cov: float, seed: int) -> float:
     """FORM, then a unit normal at its design point, in standard space. Returns pf."""
-    event, joint = _event(problem, seed)
-    solver = ot.AbdoRackwitz()
+    event, solver = _event(function, joint, seed), ot.AbdoRackwitz()
     solver.setStartingPoint(joint.getMean())
+    # Its default of 1e-5 is far finer than a centre needs, and some cases never meet it.
+    solver.setMaximumCallsNumber(10**5)
+    solver.setMaximumIterationNumber(1000)
+    solver.setMaximumAbsoluteError(1e-2)
+    solver.setMaximumRelativeError(1e-2)
+    solver.setMaximumResidualError(1e-2)
+    solver.setMaximumConstraintError(1e-3 * abs(function(joint.getMean())[0]))
     form = ot.FORM(solver, event)
     form.run()
     centre = form.getResult().getStandardSpaceDesignPoint()
@@ -61,3 +70,7 @@ def importance_sampling(problem: gr.Problem, target_cov: float, seed: int) -> fl
     return _estimate(
         ot.StandardEvent(event), ot.ImportanceSamplingExperiment(density), 10_000, 10**5, target_cov
     )
+
+
+def importance_sampling(problem: gr.Problem, target_cov: float, seed: int) -> float:
+    return form_and_sampling(*_cfst(problem), target_cov, seed)

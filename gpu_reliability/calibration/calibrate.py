@@ -27,6 +27,7 @@ from gpu_reliability.engine.runs.fingerprint import digest, fingerprint
 from gpu_reliability.engine.runs.run import Run, opened
 from gpu_reliability.errors import InputError, unknown
 from gpu_reliability.io.problems.calibration_settings import SETTINGS, Criterion, Rounding, checked_settings
+from gpu_reliability.methods.catalogue import method_named
 from gpu_reliability.methods.sorm.method import sorm
 from gpu_reliability.model.library import round_down, round_to, round_up
 from gpu_reliability.model.problem import Problem, Study
@@ -222,10 +223,16 @@ def _calibrate(problem: Any, progress: Progress | None, **given: Any) -> Calibra
 
 def _calibrated(task: Task, method: str, options: Options, whole: Run) -> Calibrations:
     rough = rough_response(task, whole, options.sampling.max_calls)
-    run, first_order = analysis(task, method, options, whole), None
+    run, first_order = analysis(task, method_named(method), options, whole), None
     if "seed" in OPTIONS_OF[method]:
-        first_order = by_approximation(task, analysis(task, "form", options, whole), rough)
-        found = by_simulation(task, run, first_order.solution)
+        first_order = by_approximation(task, analysis(task, method_named("form"), options, whole), rough)
+        trial, slopes_at = run, None
+        if method == "auto":
+            from gpu_reliability.calibration.batched import Batched
+
+            batched = Batched(task)
+            trial, slopes_at = analysis(task, batched.trial, options, whole), batched.slopes
+        found = by_simulation(task, trial, first_order.solution, slopes_at)
     else:
         found = by_approximation(task, run, rough)
     solved = ~np.isnan(found.solution.factors).any(axis=0)

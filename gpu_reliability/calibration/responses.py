@@ -13,7 +13,7 @@ from gpu_reliability.engine.runs.checkpoint import CheckpointError
 from gpu_reliability.engine.runs.fingerprint import fingerprint
 from gpu_reliability.engine.runs.run import Run
 from gpu_reliability.errors import InputError
-from gpu_reliability.methods.catalogue import method_named
+from gpu_reliability.methods.entry import Method
 from gpu_reliability.methods.form.method import on_numpy
 from gpu_reliability.methods.form.multistart import rough_indices
 from gpu_reliability.options import Options
@@ -27,6 +27,8 @@ _MOST_ROUNDS = 8
 
 T = TypeVar("T")
 Analysis = Callable[[Floats], list[Result]]
+# At the factors last analysed: the slopes by parameter and case, or NaN where a case has none.
+SmoothSlopes = Callable[[Floats], Floats]
 
 
 class Found(NamedTuple):
@@ -51,12 +53,12 @@ def _keeping_the_last(compute: Callable[[Floats], T]) -> Callable[[Floats], T]:
     return cached
 
 
-def analysis(task: Task, method: str, options: Options, run: Run) -> Analysis:
+def analysis(task: Task, method: Method, options: Options, run: Run) -> Analysis:
     def analyse(factors: Floats) -> list[Result]:
         results = []
         for model in task.models(factors):
             run.fingerprint = fingerprint(model)
-            results += method_named(method).within(run, model, options)
+            results += method.within(run, model, options)
             run.check()  # half a search is no answer
         return results
 
@@ -109,8 +111,8 @@ def by_approximation(task: Task, run: Analysis, rough: Response) -> Found:
 class _Planes:
     """Each case's index as a plane through its last simulated value."""
 
-    def __init__(self, task: Task, run: Analysis, anchors: Floats) -> None:
-        self._task, self._run, self._scale = task, run, Scale(task)
+    def __init__(self, task: Task, run: Analysis, anchors: Floats, smooth: SmoothSlopes | None) -> None:
+        self._task, self._run, self._smooth, self._scale = task, run, smooth, Scale(task)
         self._sloped_at = np.full(task.count, np.inf)
         self.slopes = np.full(anchors.shape, 4.0)
         self.move_to(anchors)
@@ -120,7 +122,8 @@ class _Planes:
         self._indices = np.array([_index(result) for result in self.results])
         ends = np.array([result.beta_interval for result in self.results], np.float64)
         self.errors = np.nan_to_num(np.abs(ends - self._indices[:, None]).max(axis=1), posinf=0)
-        if (np.abs(self._indices - self._sloped_at) > 2 * _SLOPE_SPAN).any():
+        exact = self._smooth(anchors) if self._smooth else np.full(anchors.shape, np.nan)
+        if np.isnan(exact).any() and (np.abs(self._indices - self._sloped_at) > 2 * _SLOPE_SPAN).any():
             # Towards the target, where the samples are known to suffice.
             sizes = _SLOPE_SPAN / np.clip(np.abs(self.slopes), 1, 100)
             towards = np.where((self._indices > self._task.targets) == (self.slopes > 0), -1, 1)
@@ -130,6 +133,7 @@ class _Planes:
             self._sloped_at = self._indices
             # A case with no failures has no slope, and must not come to govern by one of noise.
             self.slopes[:, [math.isinf(result.beta) for result in self.results]] = 0
+        self.slopes = np.where(np.isnan(exact), self.slopes, exact)
 
     def solve(self, start: Floats, shift: AnyArray = 0) -> Solution:
         def plane(factors: Floats) -> Floats:
@@ -154,14 +158,14 @@ class _Planes:
         return bounds
 
 
-def by_simulation(task: Task, run: Analysis, guess: Solution) -> Found:
+def by_simulation(task: Task, run: Analysis, guess: Solution, smooth: SmoothSlopes | None = None) -> Found:
     """Newton's method on simulated indices, until a further step would be lost in the sampling error."""
     if np.isnan(guess.factors).any():
         guess = solve(
             task, _of(task, run), np.where(np.isnan(guess.factors), task.start, guess.factors), _ROUGH
         )
     factors = np.where(np.isnan(guess.factors), task.start, guess.factors)
-    planes = _Planes(task, run, guess.anchors)
+    planes = _Planes(task, run, guess.anchors, smooth)
     for attempt in range(_MOST_ROUNDS):
         solution = planes.solve(factors)
         known = np.where(np.isnan(solution.factors), factors, solution.factors)

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar, NoReturn, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NoReturn, Self, TypeVar
 
 import numpy as np
 
 from gpu_reliability._util.arrays import AnyArray, Floats
 from gpu_reliability._util.frozen import FrozenMap
-from gpu_reliability.distributions.quadrature import at_scores
+from gpu_reliability.distributions.quadrature import on_scores
 from gpu_reliability.errors import CaseError, InputError, located, shown, unknown
 from gpu_reliability.graph.node import Node, constant
 from gpu_reliability.graph.variates import Source
 
 MOMENT_NAMES = ("mean", "nominal", "bias", "std", "cov")
+T = TypeVar("T")
 Values = Mapping[str, AnyArray]
 
 
@@ -211,7 +212,18 @@ class Distribution(ABC):
         return self._transform(variate, **self._form) if np.any(self.std) else constant(self.mean)
 
     def _at(self, z: AnyArray, cases: AnyArray = slice(None)) -> Floats:
-        return at_scores(self._graph, z, cases)
+        """The variable where its normal score is z. The last axis of z runs over the cases."""
+        return self._remembered("on scores", lambda: on_scores(self._graph))(z, cases)
+
+    def _remembered(self, name: str, make: Callable[[], T]) -> T:
+        """For what is derived from the law, and is asked for many times in one analysis."""
+        derived = self.__dict__.setdefault("_derived", {})
+        if name not in derived:
+            derived[name] = make()
+        return derived[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_derived"}
 
     @property
     def cov(self) -> float:

@@ -22,15 +22,15 @@ def normal_mass(low: AnyArray, high: AnyArray) -> AnyArray:
     return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
 
 
-def at_scores(transform: Callable[[Source], Node], z: AnyArray, cases: AnyArray = slice(None)) -> Floats:
-    """The variable where its normal score is z. The last axis of z runs over the cases."""
-    (values,) = Evaluator([transform(on_normal(variable("z")))])(lambda _: z, cases)
-    return values + np.zeros(np.shape(z))
+def on_scores(transform: Callable[[Source], Node]) -> Callable[[AnyArray, AnyArray], Floats]:
+    """The variable as a function of its normal score, and of the cases that the last axis runs over."""
+    evaluate = Evaluator([transform(on_normal(variable("z")))])
+    return lambda z, cases: evaluate(lambda _: z, cases)[0] + np.zeros(np.shape(z))
 
 
 def moments(transform: Callable[[Source], Node]) -> tuple[AnyArray, AnyArray]:
     """(Mean, std). One whose integral has not died out where the tails end is infinite."""
-    values = at_scores(transform, SCORES[:, None])
+    values = on_scores(transform)(SCORES[:, None], slice(None))
     known = np.isfinite(values).all(axis=1)
     median = values[len(SCORES) // 2]
     offsets, weights = values[known] - median, WEIGHTS[known, None]

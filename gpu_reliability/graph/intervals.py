@@ -48,6 +48,14 @@ def exactly(value: float) -> Interval:
     return Interval(np.float64(min(value, _LARGEST)), np.float64(max(value, -_LARGEST)))
 
 
+def of_column(values: AnyArray) -> Interval:
+    if np.isfinite(values).all():
+        return Interval(values, values)
+    nan = np.isnan(values)
+    low, high = np.minimum(values, _LARGEST), np.maximum(values, -_LARGEST)
+    return Interval(np.where(nan, -np.inf, low), np.where(nan, np.inf, high), nan, nan)
+
+
 def outward(low: AnyArray, high: AnyArray, relative: float = ONE_ROUNDING) -> tuple[AnyArray, AnyArray]:
     """Zero stays zero. An overflow stands for any number past the largest."""
     low, high = np.minimum(low, _LARGEST), np.maximum(high, -_LARGEST)

@@ -3,7 +3,8 @@
 On numbers: add sub mul div neg abs sqrt floor ceil round fma fmin fmax copysign select gather.
 float32 adds recip, log2 and exp2, within the errors stated in approximations.py.
 On AVX-512 it adds mantissa, and by_octave (an entry of a table, by sign and exponent).
-float64 adds normal_depth (|z| for a tail probability p), and `call`, of a function that both CUDA's
+float64, and float32 on CUDA, add normal_depth (|z| for a tail probability p).
+float64 adds `call`, of a function that both CUDA's
 mathematical library and LLVM know by the same name.
 PREDICATES give a mask, which only select and other predicates take.
 Leaves are constant, setting, input, variate and nearest_tail (the smallest |t| of the sample).
@@ -12,6 +13,8 @@ Leaves are constant, setting, input, variate and nearest_tail (the smallest |t| 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
+
+import numpy as np
 
 from gpu_reliability.graph.node import Node, Operand, constant, node
 
@@ -32,6 +35,9 @@ def equal(a: Operand, b: Operand) -> Node:
 
 def unordered(a: Operand, b: Operand) -> Node:
     """Either is NaN."""
+    a, b = constant(a), constant(b)
+    # Leaving out a number lets all the comparisons of one value share their test.
+    a, b = (y if x.is_constant and not np.isnan(x.value).any() else x for x, y in ((a, b), (b, a)))
     return node("unordered", a, b)
 
 

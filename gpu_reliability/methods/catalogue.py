@@ -11,8 +11,8 @@ _MODULES = {
     "form": "form.method",
     "sorm": "sorm.method",
     "importance": "importance.method",
-    "subset": "subset",
-    "line": "line",
+    "subset": "subset.method",
+    "line": "line.method",
     "bounded": "bounded.method",
 }
 

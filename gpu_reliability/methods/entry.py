@@ -34,7 +34,8 @@ class Method(NamedTuple):
         """In a run that is already open, and whose fingerprint is the model's."""
         findings, target = self.compute(model, options, run), options.proof.target_beta
         results = []
-        for finding, weight in zip(findings, model.weights or [1.0] * model.cases, strict=True):
+        for place, finding in enumerate(findings):
+            case = place if finding.shard is None or finding.shard.case is None else finding.shard.case
             fields = vars(finding)
             if run.cluster:
                 fields = fields | {
@@ -44,7 +45,7 @@ class Method(NamedTuple):
             results.append(
                 Result(
                     **fields,
-                    weight=weight,
+                    weight=model.weights[case] if model.weights else 1.0,
                     target_beta=target,
                     verdict=None if target is None else verdict(finding, target),
                     fingerprint=run.fingerprint,

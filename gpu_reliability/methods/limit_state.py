@@ -1,22 +1,25 @@
 """Evaluates a limit state at chosen points of standard space, counting the calls."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gpu_reliability._util.arrays import AnyArray, Floats, Ints
 from gpu_reliability._util.frozen import FrozenMap
 from gpu_reliability.engine.backends.black_box import TRIAL_CALLS, BlackBox
-from gpu_reliability.engine.backends.protocol import Backend, Given, Sampler, to_host
+from gpu_reliability.engine.backends.protocol import NOTHING, Backend, Given, Sampler, to_host
 from gpu_reliability.engine.runs.run import Run
 from gpu_reliability.graph.evaluation import Evaluator
-from gpu_reliability.graph.node import Node
+from gpu_reliability.graph.node import Node, constant, node
 from gpu_reliability.graph.tables import held_in_reach
 from gpu_reliability.model.space import Space
 from gpu_reliability.options import Hardware
 
+T = TypeVar("T")
 _NUMBERS_TOGETHER = 2**21
 
 # (points by axis, each one's case) -> values by output and point
@@ -27,6 +30,11 @@ class OutOfCallsError(Exception):
     """The next evaluation would pass the budget, and was not made. Methods turn this into a status."""
 
 
+def g_at(space: Space, u: Sequence[Node], graph: Node | None = None) -> Node:
+    """The limit state, or a mode, at a point that a kernel computes."""
+    return held_in_reach([space.model.g(space.physical(u), graph)])[0]
+
+
 class LimitState:
     """`calls` counts evaluations by case. Those of a black box never pass `budget`."""
 
@@ -35,17 +43,16 @@ class LimitState:
     ) -> None:
         self.space, self.backend = space, backend
         self.calls = np.zeros(space.model.cases, np.int64)
-        self.black_box, self.budget = None, np.inf
+        self.black_box, self.budget = None, math.inf
         if space.functions:
             self.black_box = BlackBox(space.model, backend, hardware, run.pool)
-            self.budget = max_calls or np.inf
+            self.budget = max_calls or math.inf
             self.calls += TRIAL_CALLS
         self.evaluation = self.black_box.evaluation if self.black_box else "graph"
-        self.notes = [
-            *(self.black_box.notes if self.black_box else run.notes_on_compiling()),
-            *space.model.notes,
-        ]
+        own_notes = self.black_box.notes if self.black_box else run.notes_on_compiling()
+        self.notes = [*own_notes, *space.model.notes]
         self._batch = hardware.batch_size or max(256, _NUMBERS_TOGETHER // len(space.model.variables))
+        self._built: dict[tuple[Hashable, ...], Any] = {}
 
     @property
     def calls_left(self) -> float:
@@ -55,35 +62,91 @@ class LimitState:
     def allowance(self, share: float) -> Iterator[None]:
         """Let one phase spend only a share of the calls that are left."""
         whole = self.budget
-        if whole < np.inf:
+        if whole < math.inf:
             self.budget = int(self.calls[0] + share * self.calls_left)
         try:
             yield
         finally:
             self.budget = whole
 
+    def built(self, build: Callable[..., T], *arguments: Hashable) -> T:
+        """`build(self, *arguments)`, once for all the cases: a kernel, as a rule."""
+        if (key := (build, *arguments)) not in self._built:
+            self._built[key] = build(self, *arguments)
+        return self._built[key]
+
+    def sampler(
+        self,
+        u: Sequence[Node],
+        outputs: Callable[[Node], Sequence[Node]],
+        inputs: int,
+        is_needed: Node | None = None,
+    ) -> Sampler:
+        """A kernel for tasks that gives `outputs(g)`, with g at u. Call it on the device.
+
+        The graphs may use the first `inputs` input leaves. A black box is called between two kernels, and
+        only where `is_needed` holds.
+        """
+        if not self.black_box:
+            fused = self.backend.sampler(outputs(g_at(self.space, u)))
+
+            def counted(seed: int, start: int, stop: int, given: Given = NOTHING) -> AnyArray:
+                np.add.at(self.calls, given.case, stop - start)
+                return fused(seed, start, stop, given)
+
+            return counted
+        xp, variables = self.backend.arrays, held_in_reach(list(self.space.physical(u).values()))
+        before = self.backend.sampler([*variables, is_needed or constant(1)])
+        after = self.backend.sampler(outputs(node("input", value=inputs)))
+
+        def in_two_steps(seed: int, start: int, stop: int, given: Given = NOTHING) -> AnyArray:
+            rows = before(seed, start, stop, given)
+            g = xp.zeros((1, *rows.shape[1:]))
+            if is_needed:
+                needed = rows[-1] != 0
+                g[0][needed] = self._called(rows[:-1, needed], 0)
+            else:
+                g.reshape(-1)[:] = self._called(rows[:-1].reshape(len(variables), -1), 0)
+            both = g if given.inputs is None else xp.concatenate([xp.asarray(given.inputs), g])
+            return after(seed, start, stop, given._replace(inputs=both))
+
+        return in_two_steps
+
+    def _called(self, rows: AnyArray, function: int) -> AnyArray:
+        """One of the space's functions, on variables that are on the device."""
+        assert self.black_box
+        if rows.shape[1] > self.calls_left:
+            raise OutOfCallsError
+        self.calls[0] += rows.shape[1]
+        xp = self.backend.arrays
+        values = xp.empty(rows.shape[1])
+        for first in range(0, len(values), self._batch):
+            part = slice(first, first + self._batch)
+            values[part] = xp.asarray(
+                self.black_box.on_threads(rows[:, part], self.space.functions[function])
+            )
+        return values
+
     @cached_property
-    def _kernel(self) -> Sampler:
+    def _at_inputs(self) -> Sampler:
         space = self.space
         outputs = list(space.variables.values()) if self.black_box else [space.on_axes(space.whole)]
         return self.backend.sampler(held_in_reach(outputs))
 
     def evaluate(self, u: Floats, case: int, function: int = 0) -> Floats:
-        """The limit state of one case, or one of the space's functions."""
+        """The limit state of one case, or one of the space's functions, at points that the host holds."""
         if u.shape[1] > self.calls_left:
             raise OutOfCallsError
-        self.calls[case] += u.shape[1]
+        if not self.black_box:
+            self.calls[case] += u.shape[1]
         values = np.empty(u.shape[1])
         with self.backend.on_device():
             for first in range(0, len(values), self._batch):
                 part = u[:, first : first + self._batch]
-                rows = self._kernel(0, 0, part.shape[1], Given(case, (), part))
-                found = (
-                    self.black_box.on_threads(rows, self.space.functions[function])
-                    if self.black_box
-                    else rows[0]
+                rows = self._at_inputs(0, 0, part.shape[1], Given(case, (), part))
+                values[first : first + self._batch] = to_host(
+                    self._called(rows, function) if self.black_box else rows[0]
                 )
-                values[first : first + self._batch] = to_host(found)
         return values
 
     def on_host(self, outputs: Sequence[Node], counted: bool = True) -> OnHost:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpu_reliability._util import limits
 from gpu_reliability.engine.backends.protocol import NO_SAMPLE, Tally
 from gpu_reliability.engine.runs.shards import samples_of
 from gpu_reliability.errors import InputError, shown
 from gpu_reliability.io.saved.result_file import load_results
-from gpu_reliability.methods.sampling.verdicts import verdicts
+from gpu_reliability.methods.monte_carlo.verdicts import verdicts
 from gpu_reliability.results.result import Result, Results, Shard
 from gpu_reliability.results.status import Status
 from gpu_reliability.results.targets import verdict
@@ -27,6 +28,10 @@ class _Part(NamedTuple):
     shard: Shard
 
     @property
+    def is_by_case(self) -> bool:
+        return self.shard.case is not None
+
+    @property
     def samples(self) -> range:
         return samples_of(self.shard.index, self.shard.count, self.shard.total)
 
@@ -34,7 +39,9 @@ class _Part(NamedTuple):
     def run(self) -> dict[str, object]:
         first = self.results[0]
         return {
-            "problem": (first.fingerprint, len(self.results)),
+            "problem": (first.fingerprint, self.shard.total if self.is_by_case else len(self.results)),
+            "method": first.method,
+            "effort": self.shard.effort,
             "seed": first.seed,
             "stream version": first.stream_version,
             "number of samples": self.shard.total,
@@ -60,6 +67,15 @@ def _is_sound(result: Result, part: _Part) -> bool:
     )
 
 
+def _holds_its_cases(part: _Part) -> bool:
+    shard = part.shard
+    expected = range(shard.index, shard.total, shard.count)
+    return len(expected) == len(part.results) and all(
+        result.shard == replace(shard, case=case) and result.seed == part.results[0].seed
+        for case, result in zip(expected, part.results, strict=True)
+    )
+
+
 def _part(number: int, source: Source) -> _Part:
     results: object
     name, results = f"entry {number}", source
@@ -70,9 +86,17 @@ def _part(number: int, source: Source) -> _Part:
     if not (isinstance(results, Results) and results and results[0].shard):
         raise InputError(f"{name}: this is not the result of a shard; run each with --shard I/N")
     part = _Part(name, results, results[0].shard)
-    if not (0 <= part.shard.index < part.shard.count and all(_is_sound(result, part) for result in results)):
+    is_sound = 0 <= part.shard.index < part.shard.count <= part.shard.total <= NO_SAMPLE and (
+        _holds_its_cases(part) if part.is_by_case else all(_is_sound(result, part) for result in results)
+    )
+    if not is_sound:
         raise InputError(f"{name}: it is damaged: its counts contradict each other")
     return part
+
+
+def _overlap(*parts: _Part) -> InputError:
+    both = " and ".join(f"{part.name} (shard {part.shard.index}/{part.shard.count})" for part in parts)
+    return InputError(f"{both} overlap, so samples would count twice; leave one out")
 
 
 def _check_fit(parts: Sequence[_Part]) -> None:
@@ -83,13 +107,10 @@ def _check_fit(parts: Sequence[_Part]) -> None:
                 raise InputError(
                     f"{other.name} is from another run than {one.name}: its {what} differs{values}"
                 )
-        if [r.case.keys() for r in one.results] != [r.case.keys() for r in other.results]:
+        if {tuple(r.case) for r in one.results} != {tuple(r.case) for r in other.results}:
             raise InputError(f"{other.name} is from another run than {one.name}: its cases differ")
-        if other.samples.start < one.samples.stop:
-            both = " and ".join(
-                f"{part.name} (shard {part.shard.index}/{part.shard.count})" for part in (one, other)
-            )
-            raise InputError(f"{both} overlap, so samples would count twice; leave one out")
+        if not one.is_by_case and other.samples.start < one.samples.stop:
+            raise _overlap(one, other)
 
 
 def _missing(parts: Sequence[_Part]) -> list[str]:
@@ -127,6 +148,32 @@ def _summed(parts: Sequence[_Part]) -> Tally:
     return total
 
 
+def _joined_cases(parts: Sequence[_Part]) -> Results:
+    """Of a study that was split by its cases."""
+    owners: dict[int, tuple[_Part, Result]] = {}
+    for part in parts:
+        for case, result in zip(
+            range(part.shard.index, part.shard.total, part.shard.count), part.results, strict=True
+        ):
+            if case in owners:
+                raise _overlap(owners[case][0], part)
+            owners[case] = part, result
+    total, count = parts[0].shard.total, max(part.shard.count for part in parts)
+    absent = sorted({case % count for case in range(min(total, limits.CASES)) if case not in owners})
+    # A study without its worst case must not look whole.
+    gaps = [
+        f"{line}, which hold {total - len(owners):,} of the {total:,} cases"
+        for line in _listed("missing", [f"{i}/{count}" for i in absent])
+    ]
+    joined = []
+    for _, (part, result) in sorted(owners.items()):
+        own = [text for text in result.warnings if text not in part.shard.notes]
+        status = Status.INCOMPLETE if gaps and result.status == Status.OK else result.status
+        warnings = (*gaps, *own) if status == Status.INCOMPLETE else (*own, *gaps)
+        joined.append(replace(result, status=status, warnings=warnings, shard=None))
+    return Results(joined, parts[0].results.title)
+
+
 def merge(shards: Iterable[Source]) -> Results:
     """Add up the results of `shard` runs.
 
@@ -157,6 +204,8 @@ def merge(shards: Iterable[Source]) -> Results:
     if not parts:
         raise InputError("give at least one shard to merge")
     _check_fit(parts)
+    if parts[0].is_by_case:
+        return _joined_cases(parts)
     by_case, missing = list(zip(*(part.results for part in parts), strict=True)), _missing(parts)
     samples = np.array([sum(result.samples for result in own) for own in by_case])
     nan_samples = [next((r.nan_sample for r in own if r.nan_count), None) for own in by_case]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -74,6 +74,14 @@ class Correlation:
             )
             for i, name in enumerate(self.names)
         }
+
+    def with_last(self, name: str) -> "Correlation":
+        """The same law, factored so that this variable's own normal moves no other variable."""
+        order = sorted(range(len(self.names)), key=lambda place: self.names[place] == name)
+        rows = self.factor[:, order]
+        return replace(
+            self, names=tuple(self.names[place] for place in order), factor=_factor(rows @ rows.mT)[0]
+        )
 
     def in_cases(self, cases: AnyArray) -> "Correlation":
         def chosen(pairs: Pairs) -> Pairs:

@@ -10,6 +10,7 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 from gpu_reliability._util.checks import choice, name_list
+from gpu_reliability._util.frozen import FrozenMap
 from gpu_reliability._util.notebook import ShownInNotebook
 from gpu_reliability._util.records import plain_data
 from gpu_reliability.results.summaries import summarised
@@ -76,8 +77,29 @@ class DesignPoint:
 
 
 @dataclass(frozen=True)
+class Sensitivities:
+    """From the failed samples, and so of the true index. Every mapping is by variable, as for a design point.
+
+    `alpha_error` is about the standard error of an alpha, and the last two are those of the sensitivities. A
+    number that the samples cannot give is NaN.
+    """
+
+    alpha: Mapping[str, float]
+    importance_factors: Mapping[str, float]
+    mean_sensitivities: Mapping[str, float]
+    std_sensitivities: Mapping[str, float]
+    alpha_error: float
+    mean_errors: Mapping[str, float]
+    std_errors: Mapping[str, float]
+
+
+@dataclass(frozen=True)
 class Shard:
-    """What `merge` needs to know: this is part `index` of `count`, of a run of `total` samples."""
+    """What `merge` needs to know: this is part `index` of `count`, of a run of `total` samples.
+
+    A run that is split by cases has `total` cases instead. `case` is then this one's place, and `effort`
+    says what was asked of it.
+    """
 
     index: int
     count: int
@@ -85,6 +107,8 @@ class Shard:
     on_nan: str
     first_nan: int | None
     notes: tuple[str, ...]
+    case: int | None = None
+    effort: str = ""
 
 
 class History(NamedTuple):
@@ -126,6 +150,7 @@ class Finding:
     form_beta: float | None = None
     sorm_estimates: Mapping[str, float] | None = None
     design_points: tuple[DesignPoint, ...] = ()
+    sensitivities: Sensitivities | None = None
     mode_shares: Mapping[str, float] | None = None
     mode_share_error: float | None = None
     pf_bounds: tuple[float, float] | None = None
@@ -164,6 +189,8 @@ class Result(Finding, ShownInNotebook):
         How often g was NaN, and one such sample.
     design_points, form_beta, sorm_estimates : optional
         What FORM and SORM found.
+    sensitivities : optional
+        Importance factors and the slopes of the index, from the samples.
     mode_shares, mode_share_error : optional
         The chance that each mode has failed, given that the system has.
     seed, backend, precision, evaluation, seconds : optional
@@ -193,8 +220,8 @@ class Result(Finding, ShownInNotebook):
 
     @property
     def importance_factors(self) -> Mapping[str, float] | None:
-        """`importance_factors` of the nearest design point, or None if there is none."""
-        return self.design_points[0].importance_factors if self.design_points else None
+        """By variable: from the samples, or else from the nearest design point. None with neither."""
+        return self._sampled_or_nearest("importance_factors")
 
     @property
     def partial_factors(self) -> Mapping[str, float] | None:
@@ -203,13 +230,33 @@ class Result(Finding, ShownInNotebook):
 
     @property
     def mean_sensitivities(self) -> Mapping[str, float] | None:
-        """`mean_sensitivities` of the nearest design point, or None if there is none."""
-        return self.design_points[0].mean_sensitivities if self.design_points else None
+        """By variable: from the samples, or else from the nearest design point. None with neither."""
+        return self._sampled_or_nearest("mean_sensitivities")
 
     @property
     def std_sensitivities(self) -> Mapping[str, float] | None:
-        """`std_sensitivities` of the nearest design point, or None if there is none."""
-        return self.design_points[0].std_sensitivities if self.design_points else None
+        """By variable: from the samples, or else from the nearest design point. None with neither."""
+        return self._sampled_or_nearest("std_sensitivities")
+
+    def _sampled_or_nearest(self, name: str) -> Mapping[str, float] | None:
+        nearest = getattr(self.design_points[0], name) if self.design_points else None
+        if not self.sensitivities:
+            return nearest
+        sampled = getattr(self.sensitivities, name)
+        if nearest is None:
+            return sampled
+        errors = {
+            "mean_sensitivities": self.sensitivities.mean_errors,
+            "std_sensitivities": self.sensitivities.std_errors,
+        }.get(name, {})
+
+        def better(key: str) -> float:
+            """A minor variable's slope is lost in the noise, and there FORM's stands unless it is refuted."""
+            error = errors.get(key, 0)
+            is_noise = error > 0.2 * abs(sampled[key]) and abs(sampled[key] - nearest[key]) < 2 * error
+            return nearest[key] if is_noise or math.isnan(sampled[key]) else sampled[key]
+
+        return FrozenMap({key: better(key) for key in sampled})
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON: an infinite or missing number is None."""

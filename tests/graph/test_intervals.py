@@ -9,6 +9,7 @@ import scipy.stats
 
 import gpu_reliability as gr
 from gpu_reliability.graph.derivatives import gradient
+from gpu_reliability.graph.enclosure import Encloser
 from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.intervals import LIBRARY, Interval
 from gpu_reliability.graph.node import FOLDING, inputs
@@ -16,7 +17,6 @@ from gpu_reliability.graph.operation import OPERATIONS
 from gpu_reliability.graph.tables import tabulated
 from gpu_reliability.graph.variates import without_seams
 from gpu_reliability.methods.bounded.drawing import alias_table
-from gpu_reliability.methods.bounded.enclosure import Encloser
 from gpu_reliability.methods.bounded.masses import axis_masses
 from gpu_reliability.model.space import Space
 from tests.helpers import EVERY_LAW

@@ -1,6 +1,8 @@
 """Importance sampling, subset simulation, line sampling and auto."""
 
+import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +11,8 @@ from scipy.stats import binom, norm
 import gpu_reliability as gr
 from bench.hard_problems import HARD
 from gpu_reliability.methods.auto import cross_check
-from gpu_reliability.methods.importance import weighing
+from gpu_reliability.methods.conditional.steps import Integrator
+from gpu_reliability.methods.importance import pilots
 from tests.helpers import (
     BENCHMARKS,
     CASES,
@@ -42,7 +45,7 @@ def test_auto_on_each_benchmark(row):
 def test_auto_on_far_rarer_events(name):
     result = gr.analyze(HARD[name].problem(), target_cov=0.02, seed=1)
     assert_near(result, HARD[name].pf)
-    assert (result.estimator, result.cov <= 0.02) == ("importance", True)
+    assert (result.estimator in ("importance", "conditional"), result.cov <= 0.02) == (True, True)
     assert any("agree" in step for step in result.steps)
 
 
@@ -62,7 +65,7 @@ def test_intervals_cover_the_truth(method, name):
 
 @each_method
 def test_back_ends_agree(method, compiled, monkeypatch):
-    monkeypatch.setattr("gpu_reliability.methods.sampling.session._EFFORT", {"graph": (2**11, 1e7)})
+    monkeypatch.setattr("gpu_reliability.methods.sampling.setup._EFFORT", {"graph": (2**11, 1e7)})
     options = {"seed": 3, "samples": {gr.subset_simulation: 16_000, gr.line_sampling: 200}.get(method, 5003)}
     found, reference = method(MIXED, **options, **compiled), method(MIXED, **options, **NUMPY)
     assert (found.backend, found.samples, found.failures) == (
@@ -96,7 +99,7 @@ def test_threads_and_batches_change_nothing(method):
 def test_fused_sums_equal_sums_of_arrays(monkeypatch):
     problem, _ = benchmark("rp31")
     fused = gr.importance_sampling(problem, samples=50_000, seed=2)
-    monkeypatch.setattr(weighing, "_QUICK_TO_COMPILE", 0)
+    monkeypatch.setattr(pilots, "_QUICK_TO_COMPILE", 0)
     plain = gr.importance_sampling(problem, samples=50_000, seed=2)
     assert fused.failures == plain.failures
     assert (fused.pf, fused.cov) == pytest.approx((plain.pf, plain.cov), rel=1e-7)
@@ -183,20 +186,30 @@ def test_auto_with_a_fixed_count():
     assert gr.analyze(benchmark("r_s")[0], samples=123_456, seed=1).samples == 123_456
     problem, exact = benchmark("rp107")
     result = gr.analyze(problem, samples=123_456, seed=1)
-    assert (result.estimator, result.samples) == ("importance", 123_456)
+    assert (result.estimator, result.samples) == ("conditional", 123_456)
     assert_near(result, exact)
+
+
+def spoil_importance_sampling(monkeypatch, factors):
+    honest = cross_check.weighted
+
+    def too_low(*arguments):
+        return {
+            case: (
+                outcome._replace(
+                    estimate=replace(outcome.estimate, unit=outcome.estimate.unit * next(factors, 1))
+                ),
+                pilot,
+            )
+            for case, (outcome, pilot) in honest(*arguments).items()
+        }
+
+    monkeypatch.setattr(cross_check, "weighted", too_low)
 
 
 @pytest.mark.parametrize(("faulty_runs", "status"), [(1, "ok"), (3, "routes-disagree")])
 def test_auto_works_harder_and_then_says_that_the_routes_disagree(monkeypatch, faulty_runs, status):
-    honest, faults = cross_check.weighted, iter([0.3] * faulty_runs)
-
-    def too_low(*arguments):
-        estimate, pilot = honest(*arguments)
-        estimate.unit *= next(faults, 1)
-        return estimate, pilot
-
-    monkeypatch.setattr(cross_check, "weighted", too_low)
+    spoil_importance_sampling(monkeypatch, iter([0.3] * faulty_runs))
     result = gr.analyze(Hidden("4.8 - x1", normals(1)).problem, seed=1)
     assert result.status == status
     assert sum(step.startswith("importance") for step in result.steps) == min(faulty_runs + 1, 3)
@@ -204,14 +217,9 @@ def test_auto_works_harder_and_then_says_that_the_routes_disagree(monkeypatch, f
 
 
 def test_the_bounds_overrule_a_sampler_that_is_wrong(monkeypatch):
-    honest = cross_check.weighted
-
-    def too_low(*arguments):
-        estimate, pilot = honest(*arguments)
-        estimate.unit *= 0.7
-        return estimate, pilot
-
-    monkeypatch.setattr(cross_check, "weighted", too_low)
+    spoil_importance_sampling(monkeypatch, itertools.repeat(0.7))
+    honest = Integrator.estimates
+    monkeypatch.setattr(Integrator, "estimates", lambda *a: (found := honest(*a))._replace(pf=0.7 * found.pf))
     result = gr.analyze(gr.Problem("4.8 - 0.6 * x1 - 0.8 * x2", normals(2)), target_cov=0.02, seed=1)
     assert result.estimator == "bounded"
     assert_near(result, norm.sf(4.8))

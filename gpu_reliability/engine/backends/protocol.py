@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from types import ModuleType
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from gpu_reliability._util.arrays import AnyArray, Floats, Ints
+from gpu_reliability.engine.kernels.sums import Term
 from gpu_reliability.graph.node import Node
 
 NO_SAMPLE = np.iinfo(np.int64).max
@@ -70,9 +72,11 @@ class Given(NamedTuple):
 
     `case` picks from the columns. A `setting` leaf is one number of `settings`, and an `input` leaf is a
     row of `inputs`, which has a value for each sample.
+    With an array of cases, each is a *task* on the same samples. `settings` then has a row for each task,
+    and `inputs` and the values have an axis of tasks before that of the samples.
     """
 
-    case: int = 0
+    case: int | Ints = 0
     settings: AnyArray = ()
     inputs: AnyArray = None
 
@@ -85,24 +89,48 @@ class Sampler(Protocol):
         """float64 values on the back end's device, one row an output."""
 
 
-# (a job of one case, settings) -> each output's sum.
-Summer = Callable[[Job, AnyArray], list[int]]
+class Summer(Protocol):
+    def sums(self, job: Job, settings: Floats, inputs: Floats | None = None) -> Ints:
+        """The sum of each limb, by replicate, task and limb, over fewer than 2**32 samples.
+
+        Each of the job's cases is a task, with a row of `settings`. `inputs` are by replicate, leaf and
+        sample, and all tasks share them. Without them there is one replicate.
+        """
+
+    def precision(self) -> str:
+        """How it has computed: "mixed" or "float64"."""
 
 
 class Backend(Protocol):
     name: str
+    # NumPy or CuPy, for working with a sampler's values where they are.
+    arrays: ModuleType
 
     def counter(self, g: Node, cases: int) -> Counter:
         """Counts the samples with g < 0."""
 
     def sampler(self, outputs: Sequence[Node]) -> Sampler:
-        """Evaluates graphs, one case at a time."""
+        """Evaluates graphs."""
 
-    def summer(self, outputs: Sequence[Node]) -> Summer:
-        """Adds up whole numbers from 0 to 2**32. The sums are exact, so no order of work changes them."""
+    def summer(self, terms: Sequence[Term], may_use_float32: bool = False) -> Summer:
+        """Adds up terms. Only a GPU gains enough by float32 to take the offer."""
 
     def on_device(self) -> AbstractContextManager[object]:
         """The context in which to work with a sampler's arrays."""
+
+
+def task_by_task(
+    fill: Callable[[Given, Floats], None], outputs: int, count: int, given: Given, dtype: Any
+) -> Floats:
+    """For a sampler on the CPU, where `fill(given, values)` does one case."""
+    values = np.empty((outputs, *np.shape(given.case), count), dtype)
+    if not np.ndim(given.case):
+        fill(given, values)
+        return values
+    for task, case in enumerate(np.asarray(given.case).tolist()):
+        settings = given.settings[task] if len(given.settings) else ()
+        fill(Given(case, settings, None if given.inputs is None else given.inputs[:, task]), values[:, task])
+    return values
 
 
 def to_host(array: AnyArray) -> Floats:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from gpu_reliability._util.arrays import AnyArray
+from gpu_reliability._util.arrays import Ints
 from gpu_reliability.engine.backends.protocol import Job, Tally
 
 T = TypeVar("T")
@@ -76,10 +76,10 @@ class Dispenser:
         with self._lock:
             self.job.advance(len(piece) * len(self.job.cases))
 
-    def paced(self, pace: Pace) -> Iterator[range]:
+    def paced(self, pace: Pace, least: int = 1) -> Iterator[range]:
         """Pieces for a worker that finishes each before it asks for the next."""
         cases = len(self.job.cases)
-        while piece := self.take(pace.size // cases):
+        while piece := self.take(max(least, pace.size // cases)):
             began = time.perf_counter()
             yield piece
             pace.record(len(piece) * cases, time.perf_counter() - began)
@@ -111,9 +111,6 @@ def share(job: Job, workers: Sequence[Callable[[Dispenser], Tally]], largest: in
     return total
 
 
-def share_sums(
-    job: Job, workers: Sequence[Callable[[Dispenser], list[AnyArray]]], largest: int | None
-) -> list[int]:
-    """Each worker returns any number of partial sums. Python's integers cannot overflow."""
-    parts = [part.tolist() for parts in run_workers(job, workers, largest) for part in parts]
-    return [sum(column) for column in zip(*parts, strict=True)]
+def share_sums(job: Job, workers: Sequence[Callable[[Dispenser], Ints]], largest: int | None) -> Ints:
+    first, *others = run_workers(job, workers, largest)
+    return sum(others, first)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_reliability._util.arrays import AnyArray
+from gpu_reliability._util.arrays import AnyArray, Floats, Ints
 from gpu_reliability.engine.backends.precision import CASES_PER_PASS
 from gpu_reliability.engine.backends.protocol import Job, Summer, Tally
 from gpu_reliability.engine.cluster.connection import Cluster
 from gpu_reliability.engine.cluster.worker import Kernel, Recipe, Reply, work
+from gpu_reliability.engine.kernels.sums import Term
 from gpu_reliability.engine.registry import backend_name, open_backend
 from gpu_reliability.graph.node import Node
 from gpu_reliability.options import Hardware
@@ -61,7 +63,8 @@ class _Spreader:
                     taken = task.samples[: int(amount / len(cases)) + 1]
                     if rest := task.samples[len(taken) :]:
                         waiting.appendleft(_Task(task.places, rest))
-                    future = cluster.submit(work, self._recipe, job.seed, taken, cases, settings, seconds)
+                    own = None if settings is None else settings[task.places]
+                    future = cluster.submit(work, self._recipe, job.seed, taken, cases, own, seconds)
                     running[future] = _Task(task.places, taken, rate)
                     work_left -= len(taken) * len(cases)
                 for future, reply in cluster.finished(running).items():
@@ -99,6 +102,26 @@ class _Counter:
         return total
 
 
+class _Summer:
+    def __init__(self, spreader: _Spreader, local: Callable[[], Summer]) -> None:
+        self._spreader, self._local, self._precision = spreader, local, "float64"
+
+    def precision(self) -> str:
+        return self._precision
+
+    def sums(self, job: Job, settings: Floats, inputs: Floats | None = None) -> Ints:
+        if inputs is not None:  # a case of these takes less time than sending it would
+            return self._local().sums(job, settings, inputs)
+        total = None
+        for places, (sums, precision) in self._spreader.replies(job, settings):
+            if total is None:
+                total = np.zeros((1, len(job.cases), sums.shape[-1]), np.int64)
+            total[:, places] += sums
+            self._precision = max(self._precision, precision)
+        assert total is not None
+        return total
+
+
 class ClusterBackend:
     """Values, as against counts and sums, are small work between decisions, and stay on this machine."""
 
@@ -106,16 +129,12 @@ class ClusterBackend:
         """`hardware` is for the workers."""
         local, self.notes = open_backend(Hardware("numpy" if backend_name(hardware) == "numpy" else "auto"))
         self._cluster, self._hardware, self.name = cluster, hardware, local.name
-        self.sampler, self.on_device = local.sampler, local.on_device
+        self._local, self.sampler, self.on_device = local, local.sampler, local.on_device
+        self.arrays = local.arrays
 
     def counter(self, g: Node, cases: int) -> _Counter:
         return _Counter(self._cluster, self._hardware, g, cases)
 
-    def summer(self, outputs: Sequence[Node]) -> Summer:
-        spreader = _Spreader(self._cluster, self._hardware, "summer", outputs)
-
-        def sums(job: Job, settings: AnyArray) -> list[int]:
-            parts = [part for _, part in spreader.replies(job, settings)]
-            return [sum(column) for column in zip(*parts, strict=True)]
-
-        return sums
+    def summer(self, terms: Sequence[Term], may_use_float32: bool = False) -> _Summer:
+        spreader = _Spreader(self._cluster, self._hardware, "summer", terms, may_use_float32)
+        return _Summer(spreader, cache(partial(self._local.summer, terms)))

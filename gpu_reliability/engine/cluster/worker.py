@@ -76,7 +76,7 @@ class Kernel:
 
     def __call__(self, job: Job, settings: Any) -> Any:
         if self._kind == "summer":
-            return self._made(job, settings)
+            return self._made.sums(job, settings), self._made.precision()
         return self._made.tally(job), [self._made.precision(case) == "mixed" for case in job.cases]
 
 

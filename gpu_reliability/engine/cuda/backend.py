@@ -3,25 +3,27 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cache, partial
+from types import ModuleType
 
 import numpy as np
 
 from gpu_reliability._util.arrays import AnyArray
 from gpu_reliability.engine.backends.precision import Runner, TieredCounter
-from gpu_reliability.engine.backends.protocol import NOTHING, Given, Sampler, Summer, Tally
-from gpu_reliability.engine.backends.scheduling import Dispenser, pieces, share, share_sums
-from gpu_reliability.engine.cuda.counting import FIRST_WORK, ExactWorker, FilterWorker, SumWorker
+from gpu_reliability.engine.backends.protocol import NOTHING, Given, Sampler, Tally
+from gpu_reliability.engine.backends.scheduling import Dispenser, pieces, share
+from gpu_reliability.engine.cuda.counting import FIRST_WORK, ExactWorker, FilterWorker
 from gpu_reliability.engine.cuda.devices import Gpu, device_count, gpu, range_arguments
 from gpu_reliability.engine.cuda.kernels import (
     count_kernel,
     filter_kernel,
     recheck_kernel,
-    sums_kernel,
     values_kernel,
 )
+from gpu_reliability.engine.cuda.summing import GpuSummer
 from gpu_reliability.engine.kernels.approximations import PORTABLE
-from gpu_reliability.engine.kernels.exact import exact_sums, exact_values, exact_verdict
+from gpu_reliability.engine.kernels.exact import exact_values, exact_verdict
 from gpu_reliability.engine.kernels.program import Program
+from gpu_reliability.engine.kernels.sums import Term
 from gpu_reliability.engine.stream import signed_tails
 from gpu_reliability.errors import BackendError
 from gpu_reliability.graph.node import Node
@@ -36,20 +38,26 @@ def _program_sampler(device: Gpu, program: Program) -> Sampler:
     source, cupy = values_kernel(program), device.cupy
 
     def values(seed: int, start: int, stop: int, given: Given = NOTHING) -> AnyArray:
-        kernel, output = (
-            device.compiled(source),
-            cupy.empty((len(program.outputs), stop - start), program.dtype),
+        kernel, tasks = device.compiled(source), np.size(given.case)
+        output = cupy.empty((len(program.outputs), *np.shape(given.case), stop - start), program.dtype)
+        inputs = cupy.empty(1, program.dtype) if given.inputs is None else given.inputs
+        inputs = (
+            cupy.asarray(np.ascontiguousarray(inputs))
+            if isinstance(inputs, np.ndarray)
+            else cupy.ascontiguousarray(inputs)
         )
-        inputs = np.zeros(1, program.dtype) if given.inputs is None else np.ascontiguousarray(given.inputs)
-        arrays = {
-            "parameters": program.row(given.case, given.settings),
-            "tables": program.tables,
+        parameters = cupy.asarray(program.rows(given.case, given.settings))
+        data = {
+            "parameters": parameters,
+            "tables": device.tables(program),
             "inputs": inputs,
+            "output": output,
         }
-        data = {name: cupy.asarray(array) for name, array in arrays.items()}
-        for piece in pieces(start, stop, 4 * FIRST_WORK // len(program.nodes)):
+        for piece in pieces(start, stop, max(1, 16 * FIRST_WORK // (len(program.nodes) * tasks))):
             place = {**range_arguments(seed, piece.start), "first_column": piece.start - start}
-            kernel.launch(len(piece), **place, **data, count=len(piece), output=output, width=stop - start)
+            kernel.launch(
+                len(piece) * tasks, **place, **data, count=len(piece), tasks=tasks, columns=stop - start
+            )
         return output
 
     return values
@@ -90,6 +98,7 @@ class CudaBackend:
                 self.notes.append(f"GPU {number} was left out: {error}")
         if errors and (devices or not self.gpus):
             raise errors[0]
+        self.arrays: ModuleType = self.gpus[0].cupy
 
     def on_device(self) -> AbstractContextManager[object]:
         return self.gpus[0].active()
@@ -100,13 +109,8 @@ class CudaBackend:
     def program_sampler(self, program: Program) -> Sampler:
         return _program_sampler(self.gpus[0], program)
 
-    def summer(self, outputs: Sequence[Node]) -> Summer:
-        program = exact_sums(outputs)
-        source = sums_kernel(program)
-        workers = [SumWorker(device, program, source) for device in self.gpus]
-        return lambda job, settings: share_sums(
-            job, [partial(w, settings) for w in workers], self._batch_size
-        )
+    def summer(self, terms: Sequence[Term], may_use_float32: bool = False) -> GpuSummer:
+        return GpuSummer(self.gpus, terms, may_use_float32 and self._precision == "auto", self._batch_size)
 
     def counter(self, g: Node, cases: int) -> TieredCounter:
         exact = exact_verdict(g, cases)

@@ -1,4 +1,4 @@
-"""Counts failures and sums weights on one GPU, keeping it busy with short launches."""
+"""Counts failures on one GPU, keeping it busy with short launches."""
 
 from collections import deque
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_reliability._util.arrays import AnyArray
+from gpu_reliability._util.arrays import AnyArray, Ints
 from gpu_reliability.engine.backends.protocol import NO_SAMPLE, Job, Tally
 from gpu_reliability.engine.backends.scheduling import Dispenser, Pace
 from gpu_reliability.engine.cuda.devices import Gpu, range_arguments
@@ -25,7 +25,7 @@ QUEUE_HEADROOM = 4
 FIRST_WORK = 2**24
 
 
-class _Round:
+class Round:
     """Launches that share one buffer of tallies and one transfer."""
 
     def __init__(self, gpu: Gpu, dispenser: Dispenser, pace: Pace, empty: AnyArray) -> None:
@@ -35,8 +35,10 @@ class _Round:
         self.tallies, self.lengths = self._buffer[: self._split], self._buffer[self._split :]
         self.pieces: list[range] = []
 
-    def run(self, launch: Callable[[range, int], None], most_work: int | None = None) -> tuple[AnyArray, int]:
-        """Returns the tallies and the longest queue that any launch asked for."""
+    def run(
+        self, launch: Callable[[range, int], None], most_work: int | None = None
+    ) -> tuple[AnyArray, Ints]:
+        """Returns the tallies and the length of queue that each launch asked for."""
         in_flight: deque[tuple[range, Any, Any]] = deque()
         while len(self.pieces) < LAUNCHES_PER_ROUND:
             piece = self._dispenser.take(min(self._pace.size, most_work or self._pace.size) // self._cases)
@@ -53,7 +55,7 @@ class _Round:
         while in_flight:
             self._retire(*in_flight.popleft())
         counts = self._buffer.get()
-        return counts[: self._split], int(counts[self._split :].max())
+        return counts[: self._split], counts[self._split :].astype(np.int64)
 
     def _retire(self, piece: range, began: Any, ended: Any) -> None:
         ended.synchronize()
@@ -76,7 +78,7 @@ def _as_tally(counts: AnyArray) -> Tally:
 def _data(gpu: Gpu, program: Program, job: Job) -> dict[str, Any]:
     return {
         "parameters": gpu.cupy.asarray(program.parameters[job.cases]),
-        "tables": gpu.cupy.asarray(program.tables),
+        "tables": gpu.tables(program),
     }
 
 
@@ -100,7 +102,7 @@ class ExactWorker:
                 )
 
             while dispenser.has_more:
-                batch = _Round(self.gpu, dispenser, self._pace, _no_counts(job))
+                batch = Round(self.gpu, dispenser, self._pace, _no_counts(job))
                 total.add(_as_tally(batch.run(launch)[0]))
         return total
 
@@ -133,9 +135,9 @@ class FilterWorker:
                 second_pass.launch(min(QUEUE_CAPACITY, len(piece) * len(job.cases)), **common, **double)
 
             while dispenser.has_more:
-                batch = _Round(gpu, dispenser, self._pace, _no_counts(job))
-                counts, longest_queue = batch.run(launch, self._work_that_fits(job))
-                tally = self._redo(job, batch.pieces) if longest_queue > QUEUE_CAPACITY else _as_tally(counts)
+                batch = Round(gpu, dispenser, self._pace, _no_counts(job))
+                counts, queues = batch.run(launch, self._work_that_fits(job))
+                tally = self._redo(job, batch.pieces) if queues.max() > QUEUE_CAPACITY else _as_tally(counts)
                 self._seen[job.cases] += sum(map(len, batch.pieces))
                 self._queued[job.cases] += tally.rechecked
                 total.add(tally)
@@ -148,24 +150,3 @@ class FilterWorker:
             tally.add(self._exact(Dispenser(Job(job.seed, piece.start, piece.stop, job.cases), 1, None)))
             tally.rechecked += len(piece)
         return tally
-
-
-class SumWorker:
-    def __init__(self, gpu: Gpu, program: Program, source: KernelSource) -> None:
-        self._gpu, self._program, self._source, self._pace = gpu, program, source, _first_pace(program)
-
-    def __call__(self, settings: AnyArray, dispenser: Dispenser) -> list[AnyArray]:
-        job, gpu, program, sums = dispenser.job, self._gpu, self._program, []
-        with gpu.active():
-            kernel, row = gpu.compiled(self._source), program.row(job.cases[0], settings)
-            data = {"parameters": gpu.cupy.asarray(row), "tables": gpu.cupy.asarray(program.tables)}
-
-            def launch(piece: range, _: int) -> None:
-                place = range_arguments(job.seed, piece.start)
-                kernel.launch(len(piece), **place, **data, count=len(piece), tallies=batch.tallies)
-
-            while dispenser.has_more:
-                batch = _Round(gpu, dispenser, self._pace, np.zeros(len(program.outputs), np.uint64))
-                # A round's terms, of up to 2**32 each, must not overflow 64 bits.
-                sums.append(batch.run(launch, (2**32 - 1) // LAUNCHES_PER_ROUND)[0])
-        return sums

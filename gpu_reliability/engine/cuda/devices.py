@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, lru_cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from gpu_reliability.engine.cuda.failures import compiling, explained, import_cupy
 from gpu_reliability.engine.cuda.kernels import BLOCK
 from gpu_reliability.engine.cuda.signature import KernelSource
+from gpu_reliability.engine.kernels.program import Program
 from gpu_reliability.engine.stream import WORD
 
 _REGISTER_UNIT = 8
@@ -35,6 +37,13 @@ class Gpu:
         self.number, self.cupy = number, import_cupy()
         with self.active() as device:
             self._attributes = device.attributes
+        self._tables: WeakKeyDictionary[Program, Any] = WeakKeyDictionary()
+
+    def tables(self, program: Program) -> Any:
+        """Uploaded once, and kept for as long as the program is."""
+        if program not in self._tables:
+            self._tables[program] = self.cupy.asarray(program.tables)
+        return self._tables[program]
 
     @contextmanager
     def active(self) -> Iterator[Any]:
@@ -56,6 +65,10 @@ class Kernel:
 
     def __init__(self, source: KernelSource, raw: Any, device: int, most_blocks: int) -> None:
         self._source, self._raw, self._device, self._most_blocks = source, raw, device, most_blocks
+
+    @property
+    def resident_threads(self) -> int:
+        return self._most_blocks * BLOCK
 
     def launch(self, items: int, /, **arguments: Any) -> None:
         blocks = min(self._most_blocks, -(-items // BLOCK))

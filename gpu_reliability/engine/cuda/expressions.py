@@ -31,6 +31,7 @@ _FORMS = {
     32: _COMMON
     | {op: form.replace("(", "f(") for op, form in _CALLS.items()}
     | {op: f"fast_{op}({{0}})" for op in _APPROXIMATE}
+    | {"normal_depth": "-normcdfinvf({0})"}
     | {"add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}"},
     # The _rn forms are never fused, so float64 rounds as the reference does.
     64: _COMMON
@@ -149,10 +150,11 @@ class Statements:
         for item in nodes:
             args = [self.name(arg) for arg in item.args]
             if item.op == "store":
-                lines.append(f"output[{item.value}ull * width + first_column + offset] = {args[0]};")
+                lines.append(f"output[{item.value}ull * width + column] = {args[0]};")
                 continue
             if item.op == "accumulate":
-                lines.append(f"sum{item.value} += (u64){args[0]};")
+                # A consumer card converts to 64 bits slowly, and float32 terms are never below zero.
+                lines.append(f"sum{item.value} += ({'u32' if self._single else 'long long'}){args[0]};")
                 continue
             if item.op == "nearest_tail":
                 self._names[item] = "nearest_tail"
@@ -162,7 +164,7 @@ class Statements:
                 lines += self._draw(block)
                 value = f"block{block}.{item.value[0]}{word}"
             elif item.op == "input":
-                value = f"inputs[{item.value}ull * width + first_column + offset]"
+                value = f"inputs[{item.value}ull * width + column]"
             elif item.op == "call":
                 value = f"{item.value}({', '.join(args)})"
             elif item.op == "gather":

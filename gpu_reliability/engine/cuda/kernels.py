@@ -17,10 +17,15 @@ TALLY_FIELDS = ("failures", "nans", "first_nan", "rechecked")
 
 _RANGE = dict.fromkeys(("key0", "key1", "index_high", "index_low"), "u32")
 _QUEUE = {"queue": "u64*", "lengths": "u64*", "launch": "u32", "capacity": "u32"}
-_EACH_ITEM = (
-    "for (u32 {0} = blockIdx.x * blockDim.x + threadIdx.x; {0} < count; {0} += gridDim.x * blockDim.x)"
-)
-_EACH_SAMPLE = _EACH_ITEM.format("offset")
+_THREAD, _THREADS = "blockIdx.x * blockDim.x + threadIdx.x", "gridDim.x * blockDim.x"
+_EACH_SAMPLE = f"for (u32 offset = {_THREAD}; offset < count; offset += {_THREADS})"
+_ENQUEUE = """
+const u64 place = atomicAdd(&lengths[launch], 1ull);
+if (place < capacity) queue[place] = (u64)c << 32 | offset;
+"""
+_EACH_QUEUED = f"""const u32 count = lengths[launch] <= capacity ? (u32)lengths[launch] : 0u;
+for (u32 place = {_THREAD}; place < count; place += {_THREADS})"""
+_FROM_QUEUE = "const u32 c = (u32)(queue[place] >> 32), index = index_low + (u32)queue[place];"
 _EACH_COUNTER = "for (u32 c = threadIdx.x; c < cases; c += blockDim.x)"
 
 
@@ -68,10 +73,7 @@ float nearest_tail = 1.0f;
 if (__builtin_expect(!{safe}, 0)) {{
     if ({failed}) {{
         atomicAdd(&failures[c], 1u);
-    }} else {{
-        const u64 place = atomicAdd(&lengths[launch], 1ull);
-        if (place < capacity) queue[place] = (u64)c << 32 | offset;
-    }}
+    }} else {{{_ENQUEUE}}}
 }}
 }}
 }}
@@ -87,9 +89,8 @@ def recheck_kernel(program: Program) -> KernelSource:
     statements = code.write(program.shared + program.per_case)
     safe, failed = map(code.name, program.outputs)
     body = f"""
-const u32 count = lengths[launch] <= capacity ? (u32)lengths[launch] : 0u;
-{_EACH_ITEM.format("place")} {{
-const u32 c = (u32)(queue[place] >> 32), index = index_low + (u32)queue[place];
+{_EACH_QUEUED} {{
+{_FROM_QUEUE}
 {_row(program)}
 {statements}
 atomicAdd({_cell("rechecked")}, 1ull);
@@ -139,36 +140,75 @@ __syncthreads();
     return _source("count_all", code, {"count": "u32", "cases": "u32", "tallies": "u64*"}, body)
 
 
-def _one_case(program: Program, code: Statements) -> str:
-    return f"""
-{_EACH_SAMPLE} {{
-const u32 index = index_low + offset, c = 0;
+def values_kernel(program: Program) -> KernelSource:
+    """Writes `count` samples a task into `output`, from `first_column` on. `inputs` is laid out alike."""
+    code = Statements(program)
+    body = f"""
+const u64 width = columns * tasks;
+for (u32 item = {_THREAD}; item < count * tasks; item += {_THREADS}) {{
+const u32 c = item / count, offset = item - c * count, index = index_low + offset;
+const u64 column = c * columns + first_column + offset;
 float nearest_tail = 1.0f;
 {_row(program)}
 {code.write(program.shared + program.per_case)}
 }}
 """
-
-
-def values_kernel(program: Program) -> KernelSource:
-    """Writes each output into its row of `output`, from `first_column` on. `inputs` is laid out alike."""
-    code = Statements(program)
     arrays = {"output": f"{code.real}*", "inputs": f"const {code.real}*"}
-    own = {"count": "u32", **arrays, "width": "u64", "first_column": "u64"}
-    return _source("values", code, own, _one_case(program, code))
+    own = {"count": "u32", "tasks": "u32", **arrays, "columns": "u64", "first_column": "u64"}
+    return _source("values", code, own, body)
+
+
+def _limbs(program: Program) -> range:
+    return range(sum(item.op == "accumulate" for item in program.outputs))
+
+
+def _summing(program: Program, work: str) -> str:
+    """Runs `work` between clearing the sums and adding them to the tallies of `task`."""
+    limbs = _limbs(program)
+    cells = (f"if (sum{n}) atomicAdd(&tallies[{len(limbs)}ull * task + {n}], sum{n});" for n in limbs)
+    return "\n".join([f"u64 {', '.join(f'sum{n} = 0' for n in limbs)};", work, *cells])
 
 
 def sums_kernel(program: Program) -> KernelSource:
-    """Adds each output to its place in `tallies`: first in registers, then in shared memory."""
-    code, rows = Statements(program), range(len(program.outputs))
+    """`lanes` threads share the samples of each task and replicate, and add them up in registers.
+
+    In float32 it queues (task, offset) for the samples that it is not sure of, as the filter does.
+    """
+    code = Statements(program)
+    statements, own = code.write(program.shared + program.per_case), dict[str, str]()
+    if program.bits == 32:
+        statements += f"\nif (__builtin_expect(!{code.name(program.outputs[-1])}, 0)) {{{_ENQUEUE}}}"
+        own = _QUEUE
+    work = f"""
+for (u32 offset = lane; offset < count; offset += lanes) {{
+const u32 index = index_low + offset;
+const u64 column = replicate * columns + first_column + offset;
+float nearest_tail = 1.0f;
+{statements}
+}}"""
     body = f"""
-__shared__ u64 sums[{len(rows)}];
-if (threadIdx.x < {len(rows)}) sums[threadIdx.x] = 0;
-__syncthreads();
-u64 {", ".join(f"sum{row} = 0" for row in rows)};
-{_one_case(program, code)}
-{" ".join(f"if (sum{row}) atomicAdd(&sums[{row}], sum{row});" for row in rows)}
-__syncthreads();
-if (threadIdx.x < {len(rows)}) atomicAdd(&tallies[threadIdx.x], sums[threadIdx.x]);
+const u64 width = columns * replicates;
+for (u32 item = {_THREAD}; item < tasks * replicates * lanes; item += {_THREADS}) {{
+const u32 task = item / lanes, lane = item - task * lanes;
+const u32 replicate = task / tasks, c = task - replicate * tasks;
+{_row(program)}
+{_summing(program, work)}
+}}
 """
-    return _source("sums", code, {"count": "u32", "tallies": "u64*"}, body)
+    sizes = dict.fromkeys(("count", "tasks", "replicates", "lanes"), "u32")
+    arrays = {"inputs": "const double*", "columns": "u64", "first_column": "u64", "tallies": "u64*"}
+    return _source("sums", code, sizes | arrays | own, body)
+
+
+def sums_recheck_kernel(program: Program) -> KernelSource:
+    """Adds the queued samples in float64."""
+    code = Statements(program)
+    body = f"""
+{_EACH_QUEUED} {{
+{_FROM_QUEUE}
+const u32 task = c;
+{_row(program)}
+{_summing(program, code.write(program.shared + program.per_case))}
+}}
+"""
+    return _source("recheck_sums", code, {"tallies": "u64*", **_QUEUE}, body)

@@ -61,3 +61,11 @@ class Formulas(NamedTuple):
 
 
 PORTABLE = Formulas({kind: variate.formula for kind, variate in FAST_VARIATES.items()}, 2.0**-18)
+
+
+# For weights, which need more digits than a verdict does. At the tail cut, the unread low word moves a
+# normal by 1.8e-6, and CUDA's quantile is right to 5 units in the last place.
+ACCURATE_VARIATES = {
+    "normal": FastVariate(lambda t: node("copysign", node("normal_depth", abs(t)), -t), -4.02, 4.02, 5e-6)
+}
+ACCURATE = Formulas({"normal": ACCURATE_VARIATES["normal"].formula}, 2.0**-15)

@@ -1,11 +1,13 @@
 """The float64 programs, which follow the operations' values one rounding at a time."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
-from gpu_reliability.engine.kernels.program import Program
+from gpu_reliability.engine.kernels.program import Program, cases_of
+from gpu_reliability.engine.kernels.sums import Term, whole_numbers
 from gpu_reliability.graph import machine
 from gpu_reliability.graph.machine import less, less_equal, select
-from gpu_reliability.graph.node import Node, node, ordered, rewrite
+from gpu_reliability.graph.node import Node, node, rewrite
 from gpu_reliability.graph.operation import operation_of
 
 _log = machine.library_call("log")
@@ -38,9 +40,14 @@ def exact_verdict(g: Node, cases: int) -> Program:
 
 
 def exact_values(outputs: Sequence[Node], op: str = "store") -> Program:
-    cases = max((len(item.value) for item in ordered(outputs) if item.is_column), default=1)
-    return Program(machine.stored(_lower(outputs), op), 64, _VARIATES, cases)
+    return Program(machine.stored(_lower(outputs), op), 64, _VARIATES, cases_of(outputs))
 
 
-def exact_sums(outputs: Sequence[Node]) -> Program:
-    return exact_values(outputs, "accumulate")
+def exact_sums(terms: Sequence[Term]) -> Program:
+    return _exact_sums(tuple(terms))
+
+
+# Equal graphs are the same nodes, so a study that is run again finds its programs here.
+@lru_cache(maxsize=8)
+def _exact_sums(terms: tuple[Term, ...]) -> Program:
+    return exact_values(whole_numbers(terms), "accumulate")

@@ -10,6 +10,10 @@ from gpu_reliability.graph.node import Node, ordered
 from gpu_reliability.graph.tables import Pieces
 
 
+def cases_of(graphs: Sequence[Node]) -> int:
+    return max((len(item.value) for item in ordered(graphs) if item.is_column), default=1)
+
+
 class Program:
     """Splits the work into what all cases share and what each repeats, and gathers the kernel's data.
 
@@ -34,7 +38,7 @@ class Program:
 
         varying = set(self.columns)
         for item in self.nodes:
-            if not varying.isdisjoint(item.args):
+            if item.op == "accumulate" or not varying.isdisjoint(item.args):
                 varying.add(item)
         self.shared = [item for item in self.nodes if not item.is_constant and item not in varying]
         self.per_case = [item for item in self.nodes if item.args and item in varying]
@@ -53,12 +57,13 @@ class Program:
             for column, place in self.columns.items():
                 self.parameters[:, place] = column.value if column.is_column else 0
 
-    def row(self, case: int, settings: AnyArray) -> AnyArray:
-        """`parameters` for one case, with its settings filled in."""
-        row = self.parameters[[case if self.cases > 1 else 0]]
+    def rows(self, cases: AnyArray, settings: AnyArray) -> AnyArray:
+        """`parameters` for one case or several, each with its own row of settings filled in."""
+        cases = np.atleast_1d(cases)
+        rows = self.parameters[cases if self.cases > 1 else np.zeros_like(cases)]
         if len(self._settings):
-            row[0, self._settings[:, 1]] = np.asarray(settings)[self._settings[:, 0]]
-        return row
+            rows[:, self._settings[:, 1]] = np.atleast_2d(settings)[:, self._settings[:, 0]]
+        return rows
 
     def rounded(self, value: float) -> float:
         """A constant as the kernel holds it."""

@@ -1,5 +1,6 @@
 """One call of a method or a calibration: its seed, its clock, its checkpoint and its cluster."""
 
+import hashlib
 import math
 import secrets
 import signal
@@ -65,6 +66,10 @@ class Run:
         backend = ClusterBackend(self.cluster, hardware)
         return backend, backend.notes
 
+    def stream(self, phase: str) -> int:
+        """The seed of a named phase. All cases share it, so that their differences are not noise."""
+        return int.from_bytes(hashlib.sha256(f"{self.seed} {phase}".encode()).digest()[:8], "little")
+
     def notes_on_compiling(self) -> list[str]:
         """For a limit state that is no black box."""
         if self.pool and not self.cluster:
@@ -110,7 +115,15 @@ class Run:
         if self.stopped and self.checkpoint:
             self.checkpoint.save()
 
-    def slices(self, samples: range, pace: Pace, cases: int = 1, least: int = 1) -> Iterator[range]:
+    def slices(
+        self,
+        samples: range,
+        pace: Pace,
+        cases: int = 1,
+        least: int = 1,
+        gradually: bool = True,
+        longest: float = math.inf,
+    ) -> Iterator[range]:
         """For a caller that finishes each before it asks for the next."""
         while samples:
             self.check()
@@ -118,8 +131,8 @@ class Run:
             began = time.perf_counter()
             fitting = pace.size * min(1.0, self.seconds_left / whole) / cases
             # Small early slices cost next to nothing on one machine, and give a plot its points.
-            gradual = fitting if self.cluster else max(_FIRST_POINT, samples.start // 2)
-            part = samples[: max(least, int(min(fitting, gradual)))]
+            gradual = max(_FIRST_POINT, samples.start // 2) if gradually and not self.cluster else fitting
+            part = samples[: max(least, int(min(fitting, gradual, longest)))]
             yield part
             pace.record(len(part) * cases, (time.perf_counter() - began) / whole)
             samples = samples[len(part) :]
@@ -155,7 +168,7 @@ def _identity(method: str, run: Run, sampling: Sampling) -> dict[str, Any]:
         "stream_version": STREAM_VERSION,
         "on_nan": sampling.on_nan,
         "shard": sampling.shard and "{}/{}".format(*sampling.shard),
-        "first sample": shard_range(sampling).start if sampling.shard else 0,
+        "first sample": shard_range(sampling).start if sampling.shard and method == "monte-carlo" else 0,
     }
 
 
@@ -170,8 +183,8 @@ def opened(
 ) -> Iterator[Run]:
     run, received = Run(0, progress, execution.time_limit), list[int]()
     run.fingerprint = fingerprint
-    if sampling.shard:
-        shard_range(sampling)  # refuses a missing seed before one is drawn
+    if sampling.shard and sampling.seed is None:
+        raise InputError("shard: give a seed, and the same one to every shard")
     if execution.scheduler and execution.executor:
         raise InputError("give scheduler or executor, not both")
     try:

@@ -9,8 +9,6 @@ def samples_of(index: int, count: int, total: int) -> range:
 
 
 def shard_range(sampling: Sampling) -> range:
-    if sampling.seed is None:
-        raise InputError("shard: give a seed, and the same one to every shard")
     if sampling.samples is None:
         raise InputError("shard: give samples, the number for all the shards together")
     if sampling.target_cov:

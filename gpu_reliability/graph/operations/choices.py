@@ -70,6 +70,16 @@ define(
 compose(lambda *args: reduce(partial(apply, "max"), args), None, function="max")
 
 
+def _where_float64(condition: Node, a: Node, b: Node) -> Node:
+    match condition:
+        # A comparison was rendered as a number. Its own masks serve, at half the instructions.
+        case Node(op="select", args=[is_nan, nan, Node(op="select", args=[holds, yes, no])]) if (
+            nan.is_constant and np.isnan(nan.value).all() and yes.equals(1) and no.equals(0)
+        ):
+            return select(is_nan, nan, select(holds, a, b))
+    return unless_nan(condition, condition, select(equal(condition, 0), b, a))
+
+
 def _where_value(condition: AnyArray, a: AnyArray, b: AnyArray) -> AnyArray:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))
 
@@ -107,7 +117,7 @@ define(
         value=_where_value,
         derivative=Choice(lambda condition, a, b: (condition, a, b)),
         interval=_where_interval,
-        float64=lambda condition, a, b: unless_nan(condition, condition, select(equal(condition, 0), b, a)),
+        float64=_where_float64,
         float32=_where_float32,
     ),
     function="where",

@@ -1,22 +1,23 @@
-"""The default method: it chooses an estimator, and checks it by another route."""
+"""Chooses a route for each case, and sets FORM beside what it finds."""
 
-import math
 import time
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from gpu_reliability._util.arrays import AnyArray, Ints
-from gpu_reliability.engine.backends.black_box import FAILURES_KEPT
 from gpu_reliability.engine.runs.run import Run
-from gpu_reliability.methods.auto.bounds_check import checked
+from gpu_reliability.methods.auto.counting import counted, is_final
+from gpu_reliability.methods.auto.rare import rare_findings
+from gpu_reliability.methods.conditional.ranges import cheap_bounds
+from gpu_reliability.methods.conditional.route import integrated, plan_of
 from gpu_reliability.methods.entry import Method
 from gpu_reliability.methods.form.first_order import Answer
-from gpu_reliability.methods.limit_state import OutOfCallsError
-from gpu_reliability.methods.monte_carlo.counting import Counting
-from gpu_reliability.methods.sampling.cases import each_case
-from gpu_reliability.methods.sampling.session import FLIP_ABOVE, CaseRun, Session
+from gpu_reliability.methods.monte_carlo.counting import Counts
+from gpu_reliability.methods.sampling.cases import each_case, in_order, own_cases
+from gpu_reliability.methods.sampling.setup import Setup
 from gpu_reliability.model.model import Model
 from gpu_reliability.model.problem import Found, ProblemOrStudy
 from gpu_reliability.options import (
@@ -33,122 +34,116 @@ from gpu_reliability.options import (
 from gpu_reliability.results.result import Finding
 from gpu_reliability.results.status import Status
 
-# Counting assumes nothing, so it is used whenever it takes under this share of a run's usual effort.
-_SHARE_FOR_COUNTING = 0.2
-_SHARE_OF_CALLS_FOR_COUNTING = 0.8
+# Up to this many cases each get a plain count and proven bounds, which take a tenth of a second.
+FEW_CASES = 20
 _NOTABLE_ERROR_OF_INDEX = 0.05
+_CHEAP_PROOF = (
+    f"with over {FEW_CASES} cases only loose bounds are proven, from two boxes; `bounded` proves more"
+)
+
+# Of a finding.
+Fields = dict[str, Any]
 
 
-def _is_final(counted: Finding, target: float) -> bool:
-    """Near-certain failure needs as many survivors, or its index would be rough."""
-    odds = counted.pf / (1 - counted.pf) if FLIP_ABOVE < counted.pf < 1 else 1
-    return counted.status == Status.OK and counted.cov * odds <= target
+@dataclass(frozen=True)
+class _BatchedFirst:
+    """Marks a checkpoint whose counts are only of the cases that the batched route left."""
 
 
-def _counted(session: Session) -> list[Finding]:
-    """Crude Monte Carlo, which gives up on a case once it is clear that the target is out of reach."""
-    limit_state, target = session.limit_state, session.target or DEFAULT_TARGET_COV
-    affordable = _SHARE_FOR_COUNTING * session.most_calls / (10 if limit_state.black_box else 1)
-    most = max(
-        1,
-        int(
-            min(
-                session.samples or math.inf,
-                math.inf if not session.target else affordable,
-                _SHARE_OF_CALLS_FOR_COUNTING * limit_state.calls_left,
-            )
-        ),
-    )
-
-    def hopeless(failures: Ints, samples: int) -> AnyArray:
-        likely = np.minimum((failures + np.sqrt(failures) + 1) / samples, 1)
-        return (samples >= most / 32) & (1 - likely > most * likely * target**2)
-
-    # With a budget, a hopeless count must leave calls for the other methods.
-    may_give_up = bool(session.target) or limit_state.budget < math.inf
-    given = replace(session.options.sampling, samples=most, target_cov=session.target)
-    counting = Counting(
-        session.model,
-        given,
-        session.run,
-        session.backend,
-        limit_state.black_box,
-        hopeless if may_give_up else None,
-    )
-    results = counting.results(session.notes, with_shares=False)
-    limit_state.calls += counting.counts.samples
-    final = [case for case, result in enumerate(results) if _is_final(result, target)]
-    if (
-        final
-        and not session.run.stopped
-        and session.model.system
-        and limit_state.calls_left
-        >= min(FAILURES_KEPT, results[0].failures) * len(limit_state.space.functions)
-    ):
-        for case, shares in counting.mode_shares(np.array(final)).items():
-            results[case] = replace(results[case], **shares)
-    return results
-
-
-def _on_form(result: Finding, answer: Answer) -> tuple[str, list[str]]:
+def _on_form(fields: Fields, answer: Answer) -> tuple[str, list[str]]:
     """(A step that says how FORM did, and a warning if it is clearly off.)"""
     if answer.status != Status.OK:
         return f"FORM gave no index ({answer.status})", []
     step = f"FORM gave beta = {answer.beta:.3f}"
-    if result.status != Status.OK or not result.beta_interval:
+    if fields["status"] != Status.OK:
         return step, []
-    error, (low, high) = answer.beta - result.beta, result.beta_interval
-    if low - (high - low) / 4 <= answer.beta <= high + (high - low) / 4:
+    error, (low, high) = answer.beta - fields["beta"], fields["beta_interval"]
+    if low - (high - low) / 4 <= answer.beta <= high + (high - low) / 4 or abs(error) < 5e-4:
         return f"{step}, which the sampling bears out", []
     size = f"{abs(error):.3f} too {'high' if error > 0 else 'low'}"
-    ratio = answer.pf / result.pf
-    warning = f"FORM is off here: its index, {answer.beta:.3f}, is {size}"
+    if not abs(error) > _NOTABLE_ERROR_OF_INDEX:
+        return f"{step}, which is {size}", []
+    warning, ratio = f"FORM is off here: its index, {answer.beta:.3f}, is {size}", answer.pf / fields["pf"]
     if not 0.9 < ratio < 1.1:
         warning += f", and its pf is {ratio:.3g} times this one"
-    return f"{step}, which is {size}", [warning] if abs(error) > _NOTABLE_ERROR_OF_INDEX else []
+    return f"{step}, which is {size}", [warning]
 
 
-def _rare(case_run: CaseRun) -> Finding:
-    counted = case_run.counted
-    assert counted
-    try:
-        found = checked(case_run, counted)
-    except OutOfCallsError:
-        return replace(
-            counted, status=Status.BUDGET_EXHAUSTED, warnings=("max_calls ran out", *case_run.session.notes)
+def _add_cheap_bounds(setup: Setup, found: Mapping[int, Fields]) -> None:
+    from scipy.special import ndtri
+
+    low, high = cheap_bounds(setup.space, *setup.first_order.nearest_scores())
+    rows = np.array([low, high, -ndtri(high), -ndtri(low)]).T.tolist()
+    for case, fields in found.items():
+        fields.update(
+            pf_bounds=tuple(rows[case][:2]),
+            beta_bounds=tuple(rows[case][2:]),
+            steps=(*fields["steps"], _CHEAP_PROOF),
         )
-    return replace(found, seconds=found.seconds + counted.seconds)
+
+
+def _batched(setup: Setup, cases: Sequence[int]) -> dict[int, Fields]:
+    """The cases that the batched route can settle by its own guard."""
+    run, began = setup.run, time.perf_counter()
+    if run.recall("counts", Counts) and not run.recall("batched first", _BatchedFirst):
+        return {}  # these counts are of every case, and are kept
+    run.keep("batched first", _BatchedFirst())
+    guarded = np.array(cases)[plan_of(setup).is_wide[cases]].tolist()
+    found = {
+        case: fields | {"steps": steps}
+        for case, (fields, steps) in integrated(setup, guarded).items()
+        if fields
+    }
+    if found and setup.model.cases > FEW_CASES:
+        _add_cheap_bounds(setup, found)
+    seconds = (time.perf_counter() - began) / max(len(found), 1)
+    for fields in found.values():
+        fields["seconds"] = seconds
+    return found
+
+
+def _counted_or_rare(setup: Setup, cases: Sequence[int]) -> dict[int, Fields]:
+    counts, target = counted(setup, cases), setup.effort.target or DEFAULT_TARGET_COV
+    rare = {
+        case: one for case, one in counts.items() if one.status != Status.NAN and not is_final(one, target)
+    }
+    settled, found = each_case(setup, "auto", rare_findings, rare, sums=True), {}
+    for case, count in counts.items():
+        finding, step = (
+            settled.get(case, count),
+            f"crude Monte Carlo: {count.failures:,} of {count.samples:,} samples failed",
+        )
+        seconds = count.seconds + (finding.seconds if case in settled else 0)
+        found[case] = vars(finding) | {"steps": (step, *finding.steps), "seconds": seconds}
+    return found
+
+
+def findings(setup: Setup, is_batched_first: bool) -> list[Finding]:
+    cases, first = own_cases(setup.model, setup.options), setup.first_order
+    points, shared = first.design_points(), (time.perf_counter() - setup.began) / len(cases)
+    found = _batched(setup, cases) if is_batched_first else {}
+    if left := [case for case in cases if case not in found]:
+        found |= _counted_or_rare(setup, left)
+    calls = setup.limit_state.calls.tolist()
+    for case, fields in found.items():
+        answer = first.answers[case]
+        step, warnings = _on_form(fields, answer)
+        fields.update(
+            method="auto",
+            steps=(*fields["steps"], step),
+            warnings=(*fields["warnings"], *warnings),
+            form_beta=answer.beta if answer.status == Status.OK else None,
+            design_points=points[case],
+            calls=calls[case],
+            seconds=fields["seconds"] + shared,
+        )
+    if not setup.run.stopped and not left:
+        setup.report(0)
+    return in_order(setup, {case: Finding(**fields) for case, fields in found.items()})
 
 
 def _compute(model: Model, options: Options, run: Run) -> list[Finding]:
-    session = Session(model, options, run)
-    first, target = session.first_order, session.target or DEFAULT_TARGET_COV
-    points, shared = first.design_points(), (time.perf_counter() - session.began) / model.cases
-    counted = _counted(session)
-    rare = {
-        case: one
-        for case, one in enumerate(counted)
-        if one.status != Status.NAN and not _is_final(one, target)
-    }
-    found, results = each_case(session, "auto", _rare, rare, sums=True), []
-    for case, count in enumerate(counted):
-        steps = [f"crude Monte Carlo: {count.failures:,} of {count.samples:,} samples failed"]
-        result = found.get(case, count)
-        answer = first.answers[case]
-        step, warnings = _on_form(result, answer)
-        results.append(
-            replace(
-                result,
-                method="auto",
-                steps=(*steps, *result.steps, step),
-                warnings=(*result.warnings, *warnings),
-                form_beta=answer.beta if answer.status == Status.OK else None,
-                design_points=points[case],
-                calls=int(session.limit_state.calls[case]),
-                seconds=result.seconds + shared,
-            )
-        )
-    return results
+    return findings(Setup.of(model, options, run), model.cases > FEW_CASES)
 
 
 METHOD = Method("auto", _compute)
@@ -173,6 +168,7 @@ def analyze(
     time_limit: float | str | None = None,
     max_calls: float | None = None,
     executor: Executor | None = None,
+    shard: tuple[int, int] | str | None = None,
     progress: Progress | None = None,
 ) -> Found:
     """Estimate pf by a method that suits, and check it by another.
@@ -195,6 +191,8 @@ def analyze(
         Makes those calls in parallel.
     seed, on_nan, target_beta, backend, threads, devices, precision, batch_size : optional
         As for `monte_carlo`.
+    shard : (int, int), optional
+        Take only every n-th case of a study, from case i on, for `merge`.
     scheduler, checkpoint, time_limit, progress : optional
         As for `monte_carlo`.
 

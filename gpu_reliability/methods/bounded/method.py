@@ -7,17 +7,12 @@ from dataclasses import replace
 from gpu_reliability.engine.runs.run import Run
 from gpu_reliability.errors import InputError
 from gpu_reliability.graph.node import Node
-from gpu_reliability.methods.bounded.within_bounds import (
-    Sampled,
-    bound_fields,
-    is_within,
-    partition_of,
-    tighten,
-)
+from gpu_reliability.methods.bounded.proof import bound_fields, is_within, partition_of, tighten
+from gpu_reliability.methods.bounded.within_bounds import Sampled, float64_backend
 from gpu_reliability.methods.entry import Method
 from gpu_reliability.methods.monte_carlo.counting import DEFAULT_MOST_SAMPLES
-from gpu_reliability.methods.sampling.cases import each_case
-from gpu_reliability.methods.sampling.session import CaseRun, Session
+from gpu_reliability.methods.sampling.cases import Counted, each_case, in_order, own_cases
+from gpu_reliability.methods.sampling.setup import Setup
 from gpu_reliability.model.model import Model
 from gpu_reliability.model.problem import Found, ProblemOrStudy
 from gpu_reliability.options import (
@@ -42,18 +37,18 @@ _EFFORT, _NUMBERS_HELD = 4e7, 12e6
 _SHARE_OF_TIME_FOR_BOXES = 0.6
 
 
-def _seconds_for(case_run: CaseRun) -> float:
+def _seconds_for(setup: Setup, case: int) -> float:
     """An even share of the time that is left. A worker of a cluster knows only the whole."""
-    session, cases = case_run.session, case_run.session.model.cases
-    if session.run.seconds_left == math.inf:
-        return session.run.time_limit / cases
-    return 0.9 * session.run.seconds_left / (cases - case_run.case)
+    cases = own_cases(setup.model, setup.options)
+    if setup.run.seconds_left == math.inf:
+        return setup.run.time_limit / len(cases)
+    return 0.9 * setup.run.seconds_left / (len(cases) - cases.index(case))
 
 
-def _one_case(case_run: CaseRun) -> Finding:
-    session, proof, began = case_run.session, case_run.session.options.proof, time.perf_counter()
-    seconds, target_beta = _seconds_for(case_run), proof.target_beta
-    partition = partition_of(session, case_run.case)
+def _one_case(setup: Setup, case: int) -> Finding:
+    proof, began = setup.options.proof, time.perf_counter()
+    seconds, target_beta = _seconds_for(setup, case), proof.target_beta
+    partition = partition_of(setup, case)
     ratio = proof.bounds_ratio or (_RATIO if target_beta is None else None)
 
     def is_answered() -> bool:
@@ -63,31 +58,35 @@ def _one_case(case_run: CaseRun) -> Finding:
         )
 
     def is_enough() -> bool:
-        session.report(case_run.case, partition.work)
+        setup.report(partition.work)
+        setup.run.check()
         is_late = time.perf_counter() > began + _SHARE_OF_TIME_FOR_BOXES * seconds
         return is_late or (is_answered() and (ratio is None or is_within(partition, ratio)))
 
-    effort = math.inf if proof.max_boxes or session.run.time_limit < math.inf else _EFFORT
-    most_boxes = proof.max_boxes or int(_NUMBERS_HELD / (2 * session.space.dimension + 2))
-    with session.run.stoppable():
+    effort = math.inf if proof.max_boxes or setup.run.time_limit < math.inf else _EFFORT
+    most_boxes = proof.max_boxes or int(_NUMBERS_HELD / (2 * setup.space.dimension + 2))
+    with setup.run.stoppable():
         tighten(partition, effort, most_boxes, is_enough)
         if is_within(partition, _NEARLY_USEFUL):
             tighten(partition, 1.8 * effort, most_boxes, lambda: is_enough() or is_within(partition, _USEFUL))
-    sampled = Sampled(session, case_run.case, partition)
+    sampled = Sampled.of(setup, case, partition)
     wants_estimate = (
-        target_beta is None or not is_answered() or session.samples or session.options.sampling.target_cov
+        target_beta is None or not is_answered() or setup.effort.samples or setup.options.sampling.target_cov
     )
     if wants_estimate:
-        backend = session.backend if sampled.is_plain else session.float64_backend()
-        most = session.samples or (DEFAULT_MOST_SAMPLES if sampled.is_plain else session.most_calls)
-        with session.run.stoppable():
-            sampled.draw(backend, most, session.target, began + seconds)
-    result = sampled.result("bounded", session.target, began)
-    if session.run.stopped:
-        return replace(result, status=session.run.stopped, warnings=(session.run.why_stopped, *session.notes))
+        backend = setup.limit_state.backend if sampled.is_plain else float64_backend(setup)
+        most = setup.effort.samples or (DEFAULT_MOST_SAMPLES if sampled.is_plain else setup.effort.most_calls)
+        sampled = sampled.drawn(backend, most, setup.effort.target, began + seconds)
+    result = sampled.finding("bounded", setup.effort.target)
+    if setup.run.stopped:
+        return replace(result, status=setup.run.stopped, warnings=(setup.run.why_stopped, *setup.notes))
     if not wants_estimate:
-        return replace(result, status=Status.OK, warnings=tuple(session.notes))
-    if result.status == Status.OK and not session.target and 0 < result.samples < (session.samples or 0):
+        return replace(result, status=Status.OK, warnings=tuple(setup.notes))
+    if (
+        result.status == Status.OK
+        and not setup.effort.target
+        and 0 < result.samples < (setup.effort.samples or 0)
+    ):
         result = replace(
             result,
             status=Status.TIME_LIMIT,
@@ -106,14 +105,18 @@ def _one_case(case_run: CaseRun) -> Finding:
     return replace(result, warnings=tuple(notes))
 
 
+def _each(setup: Setup, cases: Counted) -> dict[int, Finding]:
+    return {case: _one_case(setup, case) for case in cases}
+
+
 def _compute(model: Model, options: Options, run: Run) -> list[Finding]:
     if not isinstance(model.limit_state, Node):
         raise InputError(
             "the bounded method needs a limit state that it can read, but this one is a black box, because "
             f"{model.limit_state.untraced_because}; write it as an expression or in plain NumPy, or use auto"
         )
-    session = Session(model, options, run)
-    return list(each_case(session, "bounded", _one_case, dict.fromkeys(range(model.cases)), False).values())
+    setup, cases = Setup.of(model, options, run), dict.fromkeys(own_cases(model, options))
+    return in_order(setup, each_case(setup, "bounded", _each, cases, shares_time=True))
 
 
 METHOD = Method("bounded", _compute)
@@ -138,6 +141,7 @@ def bounded(
     time_limit: float | str | None = None,
     bounds_ratio: float | None = None,
     max_boxes: float | None = None,
+    shard: tuple[int, int] | str | None = None,
     progress: Progress | None = None,
 ) -> Found:
     """Prove that pf lies within `pf_bounds`, then estimate it by sampling only what is still undecided.
@@ -159,6 +163,8 @@ def bounded(
         The most boxes in memory.
     seed, on_nan, backend, threads, devices, precision, batch_size : optional
         As for `monte_carlo`.
+    shard : (int, int), optional
+        Take only every n-th case of a study, from case i on, for `merge`.
     scheduler, checkpoint, time_limit, progress : optional
         As for `monte_carlo`.
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability.graph.enclosure import SLACK, Encloser, Enclosure
 from gpu_reliability.graph.node import Node
-from gpu_reliability.methods.bounded.enclosure import SLACK, Encloser, Enclosure
 from gpu_reliability.methods.bounded.masses import axis_masses
 
 # Past this lies 4e-51 of each variable, which counts as undecided. Tabulated laws reach just beyond it.

@@ -1,108 +1,91 @@
-"""Proves bounds for one case, and estimates pf by sampling only what they leave open."""
+"""Estimates pf by sampling only what the bounds leave open."""
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from gpu_reliability._util.arrays import Ints
 from gpu_reliability._util.table import describe
-from gpu_reliability.engine.backends.protocol import Backend, Job, Tally
+from gpu_reliability.engine.backends.protocol import Backend, Counter, Job, Tally
 from gpu_reliability.engine.backends.scheduling import Pace
 from gpu_reliability.graph.node import Node
 from gpu_reliability.graph.tables import held_in_reach
-from gpu_reliability.graph.variates import without_seams
 from gpu_reliability.methods.bounded.drawing import point_in
 from gpu_reliability.methods.bounded.partition import Partition
-from gpu_reliability.methods.monte_carlo.counting import named_sample, pauses
+from gpu_reliability.methods.bounded.proof import NEGLIGIBLE_MASS, bound_fields, index_of, summary
+from gpu_reliability.methods.monte_carlo.counting import named_sample
+from gpu_reliability.methods.monte_carlo.verdicts import counted_as_failed
 from gpu_reliability.methods.sampling.binomial import lower_bound, upper_bound
-from gpu_reliability.methods.sampling.estimate import NEGLIGIBLE_NAN
-from gpu_reliability.methods.sampling.session import FLIP_ABOVE, Session
-from gpu_reliability.methods.sampling.verdicts import FEWEST_EVENTS, NAN_ADVICE, counted_as_failed
-from gpu_reliability.model.model import in_cases
-from gpu_reliability.results.result import Finding, History, reliability_index, rounded_outward
+from gpu_reliability.methods.sampling.findings import common_fields
+from gpu_reliability.methods.sampling.loop import converge, pauses
+from gpu_reliability.methods.sampling.setup import FLIP_ABOVE, Setup
+from gpu_reliability.methods.sampling.status import (
+    FEWEST_EVENTS,
+    NAN_ADVICE,
+    NEGLIGIBLE_NAN,
+    Evidence,
+    status_of,
+)
+from gpu_reliability.results.result import Finding, History
 from gpu_reliability.results.status import Status
 
 # A sample from the boxes costs about ten plain ones, so with more than this undecided they gain nothing.
 MOST_UNDECIDED = 0.1
-_NEGLIGIBLE_MASS = 1e-45
-_BOOKKEEPING_PER_AXIS = 10
 # Tight bounds meet a target with a handful of samples, whose error would itself be a rough guess.
 _FEWEST_SAMPLES = 4096
 
 
-def partition_of(session: Session, case: int) -> Partition:
-    g = in_cases(session.compiled(_on_axes), np.array([case]))
-    return Partition(g, session.space.dimension, session.on_nan)
-
-
-def _on_axes(session: Session) -> Node:
-    return without_seams(session.space.on_axes(session.space.whole))
-
-
-def tighten(partition: Partition, effort: float, most_boxes: int, is_enough: Callable[[], bool]) -> None:
-    """`effort` counts interval operations and not seconds, so that every machine finds the same boxes."""
-    most_work = effort / (partition.enclose.cost + _BOOKKEEPING_PER_AXIS * len(partition.boxes.low))
-    while partition.undecided > _NEGLIGIBLE_MASS and not is_enough():
-        if partition.work > most_work / 6 and partition.undecided > 0.8:
-            return
-        if not partition.refine(
-            min((most_work - partition.work) / 2, most_boxes - len(partition.boxes.mass))
-        ):
-            return
-
-
-def is_within(partition: Partition, ratio: float) -> bool:
-    """On the rarer side, so that a very negative index is pinned down too."""
-    return all(high <= ratio * low for low, high in (partition.bounds(), partition.bounds(of_safety=True)))
-
-
-def _index(failure: float, safety: float) -> float:
-    return reliability_index(failure) if failure <= safety else -reliability_index(safety)
-
-
-def bound_fields(partition: Partition) -> dict[str, Any]:
-    (low, high), (least_safety, most_safety) = partition.bounds(), partition.bounds(of_safety=True)
-    return {"pf_bounds": (low, high), "beta_bounds": (_index(high, least_safety), _index(low, most_safety))}
-
-
-@dataclass
+@dataclass(frozen=True)
 class Sampled:
-    """pf is `failed` + `open_mass` x the share of failed samples, and 1 - pf follows from `safe` likewise."""
+    """pf is `failed` + `open_mass` x the share of failed samples, and 1 - pf follows from `safe` likewise.
 
-    session: Session
+    The samples are of `variables`, for `seed`. They are plain ones if the boxes leave too much open.
+    """
+
+    setup: Setup
     case: int
     partition: Partition
-    stream: str = "boxes"
+    variables: Mapping[str, Node]
+    seed: int
+    tally: Tally
+    is_plain: bool = True
+    failed: float = 0.0
+    safe: float = 0.0
+    open_mass: float = 1.0
     samples: int = 0
-    points: list[tuple[int, int]] = field(default_factory=list)
-    tally: Tally = field(default_factory=lambda: Tally.empty(1))
+    history: tuple[tuple[int, int], ...] = ()
 
-    def __post_init__(self) -> None:
-        session, partition, model = self.session, self.partition, self.session.model
-        self.is_plain = partition.undecided > MOST_UNDECIDED
-        self.failed, self.safe, self.open_mass = 0.0, 0.0, 1.0
-        self._variables, self._seed = model.sampled, session.seed
-        if not self.is_plain:
-            self.failed, self.safe, self.open_mass = (
-                float(partition.failed.mean()),
-                float(partition.safe.mean()),
-                0.0,
-            )
-            if partition.undecided > _NEGLIGIBLE_MASS:
-                point, self.open_mass = point_in(partition.boxes)
-                self._variables, self._seed = session.space.physical(point), session.stream(self.stream)
+    @staticmethod
+    def of(setup: Setup, case: int, partition: Partition, stream: str = "boxes") -> "Sampled":
+        plain = Sampled(setup, case, partition, setup.model.sampled, setup.run.seed, Tally.empty(1))
+        if partition.undecided > MOST_UNDECIDED:
+            return plain
+        decided = replace(
+            plain,
+            is_plain=False,
+            failed=float(partition.failed.mean()),
+            safe=float(partition.safe.mean()),
+            open_mass=0.0,
+        )
+        if partition.undecided <= NEGLIGIBLE_MASS:
+            return decided
+        point, mass = point_in(partition.boxes)
+        return replace(
+            decided, variables=setup.space.physical(point), seed=setup.run.stream(stream), open_mass=mass
+        )
 
     @property
     def failures(self) -> int:
-        return int(counted_as_failed(self.tally, self.session.on_nan)[0])
+        return int(counted_as_failed(self.tally, self.setup.on_nan)[0])
 
     @property
     def nans(self) -> int:
         """Those that are neither failed nor safe."""
-        return int(self.tally.nans[0]) if self.session.on_nan == "stop" else 0
+        return int(self.tally.nans[0]) if self.setup.on_nan == "stop" else 0
 
     def _sides(self, share: float) -> tuple[float, float]:
         return self.failed + self.open_mass * share, self.safe + self.open_mass * (1 - share)
@@ -131,74 +114,64 @@ class Sampled:
         has_events = min(self.failures, self.samples - self.failures) >= FEWEST_EVENTS
         return (is_pinned or has_events) and self.error <= target * (safety if pf > FLIP_ABOVE else pf)
 
-    def draw(self, backend: Backend, most: int, target: float | None, deadline: float = math.inf) -> None:
+    def drawn(
+        self, backend: Backend, most: int, target: float | None, deadline: float = math.inf
+    ) -> "Sampled":
         """The back end must work in float64, unless the samples are plain ones."""
         if not self.open_mass:
-            return
-        session, model, pace = self.session, self.session.model, Pace(2**14, 1.0)
-        g = model.g(self._variables)
-        counter = backend.counter(g if self.is_plain else held_in_reach([g])[0], model.cases)
-        for pause in pauses(most, often=True):
-            for part in session.run.slices(range(self.samples, pause), pace):
-                found = counter.tally(Job(self._seed, part.start, part.stop, np.array([self.case])))
-                found.add(self.tally)
-                self.tally, self.samples = found, part.stop
-                self.points.append((self.samples, self.failures))
-                session.limit_state.calls[self.case] += len(part)
-                session.report(self.case, 0 if target else most - part.stop, may_stop=False)
-                if time.perf_counter() > deadline:
-                    return
-            is_ample = self.is_plain or pause >= _FEWEST_SAMPLES
-            if self.has_nan or (target and is_ample and self.meets(target)):
-                return
+            return self
+        g = self.setup.model.g(self.variables)
+        counter = backend.counter(g if self.is_plain else held_in_reach([g])[0], self.setup.model.cases)
+        return converge(_Steps(counter, most, target, deadline), self, self.setup.run)
 
     def _nan_report(self) -> tuple[Any, list[str]]:
         if not self.tally.nans[0]:
             return None, []
-        sample = named_sample(self._variables, self._seed, int(self.tally.first_nan[0]), self.case)
+        sample = named_sample(self.variables, self.seed, int(self.tally.first_nan[0]), self.case)
         found = f"g is NaN for {self.tally.nans[0]:,} of {self.samples:,} samples, such as {describe(sample)}"
         if not self.nans:
-            return sample, [f"{found}; they are counted as {self.session.on_nan}"]
+            return sample, [f"{found}; they are counted as {self.setup.on_nan}"]
         return sample, [f"{found}; {NAN_ADVICE if self.has_nan else 'the interval allows for them'}"]
 
-    def _status(self, target: float | None, high: float) -> tuple[str, list[str]]:
-        if self.has_nan:
-            return Status.NAN, []
-        if not self.pf:
-            return Status.NO_FAILURES, [f"no failure was found, and pf is below {high:.3g}"]
-        if not self.safety:
-            return Status.ALL_FAILED, [
-                "nothing safe was found: check that the limit state is below zero only on failure"
-            ]
-        if target and not self.meets(target):
-            return Status.TARGET_NOT_REACHED, [
-                f"the cov is {self.error / self.pf:.3g}, not {target:g}: allow more samples or boxes"
-            ]
-        if self.open_mass and self.failures < FEWEST_EVENTS and self.error > 0.1 * self.pf:
-            return Status.OK, [f"only {self.failures} of the samples failed: rely on the interval, not on pf"]
-        return Status.OK, []
+    def _evidence(self, target: float | None, high: float) -> Evidence:
+        cov = self.error / self.pf if self.pf else math.inf
+        if target:
+            cov = min(cov, target) if self.meets(target) else max(cov, math.nextafter(target, 1))
+        rests_on_failures = self.open_mass and self.error > 0.1 * self.pf
+        failures = self.failures if rests_on_failures else FEWEST_EVENTS
+        return Evidence(
+            self.pf > 0,
+            cov,
+            high,
+            "allow more samples or boxes",
+            self.safety > 0,
+            self.has_nan,
+            failures=failures,
+        )
 
-    def result(self, method: str, target: float | None, began: float) -> Finding:
-        session, bounds = self.session, bound_fields(self.partition)
+    def finding(self, method: str, target: float | None) -> Finding:
+        bounds = bound_fields(self.partition)
         shares = (
             lower_bound(self.failures, self.samples),
             upper_bound(self.failures + self.nans, self.samples),
         )
         ends = [self._sides(float(share)) for share in (*shares, self.failures / max(self.samples, 1))]
         low, high, pf = (float(np.clip(failure, *bounds["pf_bounds"])) for failure, _ in ends)
-        greatest, least, beta = (float(np.clip(_index(*end), *bounds["beta_bounds"])) for end in ends)
+        greatest, least, beta = (float(np.clip(index_of(*end), *bounds["beta_bounds"])) for end in ends)
         if not self.open_mass:
             (low, high), (least, greatest) = bounds.values()
-        (status, warnings), (nan_sample, nan_warnings) = self._status(target, high), self._nan_report()
+        (status, warnings), (nan_sample, nan_warnings) = (
+            status_of(self._evidence(target, high), target),
+            self._nan_report(),
+        )
         cov = self.error / pf if pf else math.inf
         if status == Status.NAN or (self.open_mass and not self.samples):
             pf = beta = cov = math.nan
         return Finding(
-            case=session.model.label(self.case),
-            method=method,
+            **common_fields(self.setup, self.case, method),
             estimator="monte-carlo" if self.is_plain else "bounded",
             status=status,
-            warnings=(*warnings, *nan_warnings, *session.notes),
+            warnings=(*warnings, *nan_warnings, *self.setup.notes),
             pf=pf,
             beta=beta,
             cov=cov,
@@ -206,19 +179,41 @@ class Sampled:
             beta_interval=(least, greatest),
             samples=self.samples,
             failures=self.failures,
-            seed=session.seed,
-            backend=session.backend.name,
-            seconds=time.perf_counter() - began,
-            calls=int(session.limit_state.calls[self.case]),
-            evaluation="graph",
             nan_count=int(self.tally.nans[0]),
             nan_sample=nan_sample,
             steps=(summary(self.partition),),
-            _history=History(self.points, self.failed, self.open_mass),
+            _history=History(self.history, self.failed, self.open_mass),
             **bounds,
         )
 
 
-def summary(partition: Partition) -> str:
-    low, high = rounded_outward(partition.bounds())
-    return f"interval arithmetic on {partition.work:,} boxes proves {low} <= pf <= {high}"
+class _Steps:
+    def __init__(self, counter: Counter, most: int, target: float | None, deadline: float) -> None:
+        self._counter, self._most, self._target, self._deadline = counter, most, target, deadline
+        self._pace, self._pauses = Pace(2**14, 1.0), list(pauses(most, often=True))
+
+    def goals(self, state: Sampled) -> Ints | None:
+        is_ample = state.samples and (state.is_plain or state.samples >= _FEWEST_SAMPLES)
+        has_ended = state.has_nan or (self._target and is_ample and state.meets(self._target))
+        is_late = state.samples and time.perf_counter() > self._deadline
+        if has_ended or is_late or state.samples == self._most:
+            return None
+        return np.array([next(pause for pause in self._pauses if pause > state.samples)])
+
+    def advance(self, state: Sampled, goals: Ints) -> Iterator[Sampled]:
+        for part in state.setup.run.slices(range(state.samples, int(goals[0])), self._pace):
+            found = self._counter.tally(Job(state.seed, part.start, part.stop, np.array([state.case])))
+            found.add(state.tally)
+            state.setup.limit_state.calls[state.case] += len(part)
+            state = replace(state, tally=found, samples=part.stop)
+            state = replace(state, history=(*state.history, (part.stop, state.failures)))
+            yield state
+            if time.perf_counter() > self._deadline:
+                return
+
+    def record(self, state: Sampled, goals: Ints) -> None:
+        state.setup.report(0 if self._target else self._most - state.samples)
+
+
+def float64_backend(setup: Setup) -> Backend:
+    return setup.run.open_backend(replace(setup.options.hardware, precision="float64"))[0]

@@ -22,7 +22,9 @@ class Constraints:
         graphs = [limit_state.space.on_axes(c.graph if c.sign > 0 else -c.graph) for c in cut]
         self.values = limit_state.on_host(graphs)
         self.exact = not any(item.op == "opaque" for item in ordered(graphs))
-        self.kinked = any(one.has_kink for one in operations_in(c.graph for c in cut))
+        operations = operations_in(c.graph for c in cut)
+        self.has_branches = any(one.has_kink or one.gives_truth for one in operations)
+        self.kinked = any(one.has_kink for one in operations)
         if self.exact:
             self._slopes = limit_state.on_host(
                 [slope for graph in graphs for slope in gradient(graph, limit_state.space.u)]

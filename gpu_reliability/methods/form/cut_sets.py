@@ -3,7 +3,7 @@
 A search on the whole would follow the branch that it starts in, and could not settle in a corner.
 """
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -77,10 +77,12 @@ def _slope_sign(item: Node, place: int) -> int:
     return 0
 
 
-def _lifted(root: Node) -> Node | None:
+def lifted_kink(root: Node, among: Container[Node] | None = None) -> Node | None:
     """The same value with its min or max on top, if linear steps lead there: c - |x| is min(c - x, c + x)."""
     found: dict[Node, tuple[str, Node, Node]] = {}
     for item in ordered([root]):
+        if among is not None and item not in among:
+            continue
         if item.op in ("min", "max"):
             found[item] = (item.op, item.args[0], item.args[1])
         elif item.op == "abs":
@@ -130,7 +132,7 @@ class _Splitter:
         self._splits_left -= 1
         if not self._splits_left:
             raise _TooManyError
-        if lifted := _lifted(item):
+        if lifted := lifted_kink(item):
             return self.below_zero(lifted, sign)
         choice, sides = _choice(inner[0]), []
         assert choice

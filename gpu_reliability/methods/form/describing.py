@@ -19,7 +19,7 @@ from gpu_reliability.results.result import DesignPoint
 _NUDGE = 1e-5
 
 
-def _by_point(value: AnyArray, cases: Ints) -> AnyArray:
+def by_point(value: AnyArray, cases: Ints) -> AnyArray:
     return value[..., cases] if np.ndim(value) and np.shape(value)[-1] > 1 else value
 
 
@@ -61,51 +61,70 @@ def _through_correlation(
             )
             rate = (pearson(before, rho + _NUDGE) - pearson(before, rho - _NUDGE)) / (2 * _NUDGE)
             change = np.nan_to_num((pearson(before, rho) - pearson(after, rho)) / rate)
-            total = total + _by_point(change, cases) * slopes[rows.index(name)] * slopes[rows.index(other)]
+            total = total + by_point(change, cases) * slopes[rows.index(name)] * slopes[rows.index(other)]
     return total
 
 
-def _sensitivities(
-    model: Model, moment: str, x: Floats, z: Floats, slopes: Floats, beta: Floats, cases: Ints
-) -> Floats:
-    """The design point stays put to first order, so only its scores move."""
-    found = np.zeros_like(x)
+def score_shifts(
+    model: Model, name: str, z: Floats, slopes: Floats, beta: Floats, cases: Ints
+) -> tuple[Floats, Floats]:
+    """What a unit more of a variable's mean, and of its std, does. Both arrays run over these two first.
+
+    (The shift of its normal score that would move it as far, at the scores z; the change of the index that
+    comes through the correlations.) `slopes` is the gradient over all the scores, by variable and point.
+    """
+    law = model.variables[name]
+    below, x, above = law._at(np.array([z - _NUDGE, z, z + _NUDGE]), cases)
+    moved = [np.ones_like(x), (x - by_point(law.mean, cases)) / by_point(law.std, cases)]
+    through = np.zeros((2, len(cases)))
+    for place, moment in enumerate(("mean", "std")):
+        if nudged := law._remembered(f"nudged {moment}", partial(_nudged, law, moment)):
+            low, high, step = nudged
+            moved[place] = (high._at(z, cases) - low._at(z, cases)) / by_point(step, cases)
+            through[place] = (
+                -beta * _through_correlation(model, name, low, high, slopes, cases) / by_point(step, cases)
+            )
+    return np.array(moved) * (2 * _NUDGE) / (above - below), through
+
+
+def _sensitivities(model: Model, z: Floats, slopes: Floats, beta: Floats, cases: Ints) -> Floats:
+    """By moment, variable and point. The design point stays put to first order, so only its scores move."""
+    found = np.zeros((2, *z.shape))
     for row, (name, law) in enumerate(model.variables.items()):
-        std = _by_point(law.std, cases)
         if slopes[row].any():
-            stretch = (law._at(z[row] + _NUDGE, cases) - law._at(z[row] - _NUDGE, cases)) / (2 * _NUDGE)
-            moved = 1.0 if moment == "mean" else (x[row] - _by_point(law.mean, cases)) / std
-            if nudged := _nudged(law, moment):
-                low, high, step = nudged
-                moved = (high._at(z[row], cases) - low._at(z[row], cases)) / _by_point(step, cases)
-                found[row] = (
-                    -beta
-                    * _through_correlation(model, name, low, high, slopes, cases)
-                    / _by_point(step, cases)
-                )
-            found[row] -= slopes[row] * moved / stretch
-        found[row] = np.where(std == 0, np.nan, found[row])
+            shifts, through = score_shifts(model, name, z[row], slopes, beta, cases)
+            found[:, row] = through - slopes[row] * shifts
+        found[:, row] = np.where(by_point(law.std, cases) == 0, np.nan, found[:, row])
     return found
+
+
+def by_variable(names: Sequence[str], values: Floats) -> list[FrozenMap[float]]:
+    """A mapping for each column."""
+    places, flat = {name: place for place, name in enumerate(names)}, values.T.ravel().tolist()
+    return list(map(partial(FrozenMap.over, places, flat), range(0, len(flat), len(names))))
+
+
+def scores_and_slopes(
+    limit_state: LimitState, u: Floats, direction: Floats, cases: Ints
+) -> tuple[Floats, Floats]:
+    """By variable and point: the normal scores, and the index's gradient over them."""
+    space = limit_state.space
+    scores = limit_state.on_host(list(space.scores(space.u).values()), counted=False)(u, cases)
+    return scores, _score_gradient(space.model, space.names, direction, cases)
 
 
 def described(limit_state: LimitState, points: Points, signs: Ints, shares: Floats) -> list[DesignPoint]:
     model, cases = limit_state.space.model, points.case
     beta, names = signs * points.distance + 0.0, list(model.variables)
     x = limit_state.physical(points.u, cases)
-    z = limit_state.on_host(list(limit_state.space.scores(limit_state.space.u).values()), counted=False)(
-        points.u, cases
-    )
-    slopes = _score_gradient(model, limit_state.space.names, signs * points.direction, cases)
+    z, slopes = scores_and_slopes(limit_state, points.u, signs * points.direction, cases)
     with np.errstate(all="ignore"):
         alpha = slopes / length(slopes) + 0.0
         references = [law.mean if law.nominal is None else law.nominal for law in model.variables.values()]
-        ratios = x / np.array([_by_point(value, cases) + np.zeros(len(cases)) for value in references])
+        ratios = x / np.array([by_point(value, cases) + np.zeros(len(cases)) for value in references])
         # A load grows in size towards failure, whatever its sign.
         factors = np.where(alpha == 0, np.nan, np.where(alpha * x > 0, ratios, 1 / ratios))
         factors[~np.isfinite(ratios) | (ratios <= 0)] = np.nan
-        by_mean, by_std = (_sensitivities(model, m, x, z, slopes, beta, cases) for m in ("mean", "std"))
-    places = {name: place for place, name in enumerate(names)}
-    flat = np.array([x, alpha, alpha**2, factors, by_mean, by_std]).transpose(0, 2, 1).reshape(6, -1).tolist()
-    firsts = range(0, x.size, len(names))
-    columns = (map(partial(FrozenMap.over, places, values), firsts) for values in flat)
+        by_mean, by_std = _sensitivities(model, z, slopes, beta, cases)
+    columns = (by_variable(names, values) for values in (x, alpha, alpha**2, factors, by_mean, by_std))
     return list(map(DesignPoint, beta.tolist(), shares.tolist(), *columns))

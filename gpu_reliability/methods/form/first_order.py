@@ -10,7 +10,7 @@ from gpu_reliability._util.arrays import Floats, Ints
 from gpu_reliability._util.frozen import FrozenMap
 from gpu_reliability._util.table import describe
 from gpu_reliability.graph.operation import Steps, operations_in
-from gpu_reliability.methods.form.describing import described
+from gpu_reliability.methods.form.describing import described, scores_and_slopes
 from gpu_reliability.methods.form.multistart import MATTERS, find_design_points
 from gpu_reliability.methods.form.points import Points
 from gpu_reliability.methods.form.polyhedra import contributions
@@ -161,6 +161,18 @@ class FirstOrder:
             described(self._limit_state, self.points, self.found.sign[cases], shares) if len(cases) else []
         )
         return [tuple(every[answer.rows]) if answer.status == Status.OK else () for answer in self.answers]
+
+    def nearest_scores(self) -> tuple[Floats, Floats, Floats]:
+        """Of each case's nearest point: (its normal scores and their unit gradient, by variable; its
+        distance.)
+        """
+        points, cases = self.points, np.arange(len(self.answers))
+        u, direction, distance = (
+            np.nan_to_num(points.padded(one, cases)[0])
+            for one in (points.u, points.direction, points.distance)
+        )
+        scores, slopes = scores_and_slopes(self._limit_state, u, direction, cases)
+        return scores, slopes / np.maximum(length(slopes), 1e-300), distance
 
     def mode_shares(self, case: int) -> Mapping[str, float] | None:
         """The first-order chance that each mode has failed, given that the system has."""

@@ -67,8 +67,10 @@ def _multipliers(coupling: Floats, excess: Floats) -> Floats:
     count = len(excess)
     if count == 1:
         return np.maximum(excess / coupling[0], 0)
-    matrices = np.nan_to_num(coupling.transpose(2, 0, 1)) + 1e-11 * np.eye(count)
-    targets = np.nan_to_num(excess.T)
+    # Parallel conditions make a matrix singular. The ridge goes by its size, which the memory can inflate.
+    matrices = np.clip(np.nan_to_num(coupling.transpose(2, 0, 1)), -1e100, 1e100)
+    matrices += 1e-11 * np.maximum(np.abs(matrices).max(axis=(1, 2), keepdims=True), 1) * np.eye(count)
+    targets = np.clip(np.nan_to_num(excess.T), -1e100, 1e100)
     found, active, rows = np.zeros_like(targets), targets > 0, np.arange(len(targets))
     for attempt in range(20 + 4 * count):
         on = active[rows]

@@ -10,13 +10,13 @@ from gpu_reliability.methods.form.search import length
 from gpu_reliability.methods.sampling.exploration import expected_cost
 from gpu_reliability.methods.sampling.fitting import effective_count, fitted
 from gpu_reliability.methods.sampling.mixture import Mixture
-from gpu_reliability.methods.sampling.session import CaseRun, ranked
+from gpu_reliability.methods.sampling.setup import Case, Setup, ranked
 from gpu_reliability.results.result import reliability_index
 from gpu_reliability.results.status import Status
 
 _ELITE = 0.1
 _MOST_LEVELS, _MOST_REFITS, _MOST_STALLS = 40, 4, 3
-_DEFENSIVE_SHARE = 0.1
+DEFENSIVE_SHARE = 0.1
 _RAREST = 1e-40
 
 
@@ -30,47 +30,58 @@ class Pilot:
     rounds: int
 
 
-def at_design_points(case_run: CaseRun) -> Mixture | None:
+def at_design_points(setup: Setup, case: Case) -> Mixture | None:
     """Only verified points are used. Failed points that FORM could not account for join them."""
-    first = case_run.session.first_order
-    answer = first.answers[case_run.case]
-    if (answer.sign < 0) != case_run.flipped or answer.status == Status.NOT_APPLICABLE:
+    first = setup.first_order
+    answer = first.answers[case.number]
+    if (answer.sign < 0) != case.flipped or answer.status == Status.NOT_APPLICABLE:
         return None
     points, masses = first.points[answer.rows], first.masses[answer.rows]
     # The mean of a normal's tail lies about 1 / beta past its start.
     centres = (points.u + points.inward * np.where(points.thin, 0, 0.5 / (1 + points.distance))).T
-    stray = first.found.stray[:, [case_run.case]]
+    stray = first.found.stray[:, [case.number]]
     if len(points) and length(stray)[0] < points.distance[0] + 2:
         centres, masses = np.vstack([centres, stray.T]), np.append(masses, masses.mean())
     return Mixture.around(centres, masses) if len(masses) else None
 
 
-def adapted(case_run: CaseRun, anchors: Mixture | None, stream: str) -> Pilot:
+def fewest_events(size: int, dimension: int) -> float:
+    """Of a pilot that has reached the event."""
+    return min(_ELITE * size, 50 + 10 * dimension)
+
+
+def radius_of(anchors: Mixture) -> float:
+    return float(np.median(length(anchors.centres.T)))
+
+
+def defended(aimed: Mixture, radius: float, share: float = DEFENSIVE_SHARE) -> Mixture:
+    return Mixture.blend((1 - share, aimed), (share, Mixture.defensive(aimed.centres.shape[1], radius)))
+
+
+def adapted(setup: Setup, case: Case, anchors: Mixture | None, stream: str) -> Pilot:
     """The anchors stay in the mixture, so that no round of fitting can lose their regions."""
-    session = case_run.session
     dimension, learned, size = (
-        session.space.dimension,
+        setup.space.dimension,
         None,
-        max(8, case_run.size(0.1) // (2 if anchors else 1)),
+        max(8, setup.affordable(0.1) // (2 if anchors else 1)),
     )
-    radius = float(np.median(length(anchors.centres.T))) if anchors else 3.0
+    radius = radius_of(anchors) if anchors else 3.0
     base = Mixture.around(np.zeros((1, dimension)), np.ones(1))
     lowest, stalls, refits = math.inf, 0, 0
     for level in range(_MOST_LEVELS):
         aimed = Mixture.blend((0.4, anchors), (0.6, learned)) if anchors or learned else base
-        mixture = Mixture.blend(
-            (1 - _DEFENSIVE_SHARE, aimed), (_DEFENSIVE_SHARE, Mixture.defensive(dimension, radius))
-        )
-        u = mixture.drawn(session.common_normals(f"{stream} pilot {level}", 0, size))
-        g = ranked(case_run.margins(u))
+        mixture = defended(aimed, radius)
+        u = mixture.drawn(setup.common_normals(f"{stream} pilot {level}", 0, size))
+        g = ranked(setup.margins(u, case))
         event = g < 0
         weights = np.exp(mixture.log_weights(u[:, event]))
         pilot = Pilot(mixture, u[:, event], weights, level)
-        session.report(case_run.case, 4 * size)
-        if session.limit_state.calls_left < 4 * size or (event.any() and not weights.any()):
+        setup.report(4 * size)
+        setup.run.check()
+        if setup.limit_state.calls_left < 4 * size or (event.any() and not weights.any()):
             break
         threshold = float(np.quantile(g, _ELITE, method="lower"))
-        if event.sum() >= min(_ELITE * size, 50 + 10 * dimension) or (stalls and event.sum() >= 2):
+        if event.sum() >= fewest_events(size, dimension) or (stalls and event.sum() >= 2):
             good = effective_count(weights / weights.max()) * expected_cost(weights.sum() / size) >= size
             if good or (refits := refits + 1) > _MOST_REFITS:
                 break

@@ -1,21 +1,17 @@
 """Importance sampling."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
 from functools import partial
-
-import numpy as np
 
 from gpu_reliability.engine.runs.run import Run
 from gpu_reliability.methods.entry import Method
-from gpu_reliability.methods.importance.adaptation import Pilot, adapted, at_design_points
-from gpu_reliability.methods.importance.weighing import weigh
-from gpu_reliability.methods.sampling.cases import case_by_case
-from gpu_reliability.methods.sampling.estimate import Estimate, converge
-from gpu_reliability.methods.sampling.exploration import extended_by_wide_samples
-from gpu_reliability.methods.sampling.session import CaseRun, Session
-from gpu_reliability.methods.sampling.stages import Stage, resumed, save
+from gpu_reliability.methods.importance.adaptation import Pilot, at_design_points
+from gpu_reliability.methods.importance.pilots import pilots_from
+from gpu_reliability.methods.importance.steps import weighted
+from gpu_reliability.methods.sampling.cases import by_estimator
+from gpu_reliability.methods.sampling.findings import Outcome
+from gpu_reliability.methods.sampling.setup import Case, Setup
 from gpu_reliability.model.model import Model
 from gpu_reliability.model.problem import Found, ProblemOrStudy
 from gpu_reliability.options import (
@@ -30,71 +26,22 @@ from gpu_reliability.options import (
 )
 from gpu_reliability.results.result import Finding
 
-# The pilot and the run use one density. If the pilot's weights were this much larger, the run missed some.
-_MOST_MISMATCH = 30
 
-
-@dataclass(kw_only=True)
-class _Stage(Stage):
-    pilot: Pilot
-
-
-def weighted(case_run: CaseRun, choose: Callable[[], Pilot], stream: str) -> tuple[Estimate, Pilot]:
-    """The pilot's samples chose the density, so they take no part in the estimate."""
-    session, is_system = case_run.session, bool(case_run.session.space.modes)
-    if stage := resumed(case_run, stream, _Stage):
-        session.run.check_samples(stage.estimate.count, session.samples or session.most_calls)
-    else:
-        pilot = choose()
-        unit = float(pilot.weights.mean()) if len(pilot.weights) else 0.0
-        # Points serve only for the shares of modes, and would swell a study's checkpoint.
-        kept = pilot if is_system else replace(pilot, points=pilot.points[:, :0], weights=pilot.weights[:0])
-        stage = _Stage(estimate=Estimate(unit=unit), pilot=kept)
-        save(case_run, stream, stage)
-    estimate, pilot = stage.estimate, stage.pilot
-    most = session.samples or session.most_calls
-
-    def extend(_: int) -> None:
-        for _pause in weigh(case_run, pilot.mixture, stream, estimate):
-            save(case_run, stream, stage, with_points=is_system)
-            last = estimate.goal if session.target else most
-            session.report(case_run.case, last - estimate.count, may_stop=estimate.count < estimate.goal)
-
-    least = (
-        session.population // 4
-        if session.limit_state.black_box
-        else min(2 * session.population, session.batch)
+def _pilots(setup: Setup, cases: Sequence[Case]) -> dict[Case, tuple[Pilot, float]]:
+    anchors = {case: at_design_points(setup, case) for case in cases}
+    guesses = {case: setup.first_order.answers[case.number].mass for case in cases if anchors[case]}
+    return pilots_from(
+        setup, anchors, {case: guess for case, guess in guesses.items() if guess > 0}, "importance"
     )
-    converge(case_run, estimate, extend, range(least, most), session.target)
-    if estimate.total and estimate.total * _MOST_MISMATCH < estimate.hits and not case_run.nan_count:
-        estimate.doubt = "the pilot run met a region of failure that the main run missed"
-    if is_system and not estimate.points:
-        real = (
-            ~np.isnan(case_run.margins(pilot.points))
-            if case_run.nan_count and not session.limit_state.black_box
-            else slice(None)
-        )
-        estimate.keep(pilot.points[:, real], pilot.weights[real])
-    return estimate, pilot
 
 
-def _pilot(case_run: CaseRun) -> Pilot:
-    first = case_run.session.first_order.answers[case_run.case]
-    anchors = at_design_points(case_run)
-    anchors = (
-        extended_by_wide_samples(case_run, anchors, first.mass, "importance")
-        if anchors and first.mass > 0
-        else anchors
-    )
-    return adapted(case_run, anchors, "importance")
-
-
-def _estimate(case_run: CaseRun) -> Estimate:
-    return weighted(case_run, partial(_pilot, case_run), "importance")[0]
+def _estimate(setup: Setup, cases: Sequence[Case]) -> dict[Case, Outcome]:
+    found = weighted(setup, cases, partial(_pilots, setup), "importance")
+    return {case: outcome for case, (outcome, _) in found.items()}
 
 
 def _compute(model: Model, options: Options, run: Run) -> list[Finding]:
-    return case_by_case(Session(model, options, run), "importance", _estimate, sums=True)
+    return by_estimator(Setup.of(model, options, run), "importance", _estimate, sums=True)
 
 
 METHOD = Method("importance", _compute)
@@ -119,6 +66,7 @@ def importance_sampling(
     time_limit: float | str | None = None,
     max_calls: float | None = None,
     executor: Executor | None = None,
+    shard: tuple[int, int] | str | None = None,
     progress: Progress | None = None,
 ) -> Found:
     """Sample around every design point, with a wide component that guards against a missed region.
@@ -140,6 +88,8 @@ def importance_sampling(
         Makes those calls in parallel.
     seed, on_nan, target_beta, backend, threads, devices, precision, batch_size : optional
         As for `monte_carlo`.
+    shard : (int, int), optional
+        Take only every n-th case of a study, from case i on, for `merge`.
     scheduler, checkpoint, time_limit, progress : optional
         As for `monte_carlo`.
 

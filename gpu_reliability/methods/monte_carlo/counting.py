@@ -16,9 +16,11 @@ from gpu_reliability.engine.registry import reference_backend
 from gpu_reliability.engine.runs.run import Run
 from gpu_reliability.engine.runs.shards import shard_range
 from gpu_reliability.graph.node import Node
+from gpu_reliability.methods.monte_carlo.verdicts import counted_as_failed, verdicts
 from gpu_reliability.methods.sampling.binomial import binomial_cov
+from gpu_reliability.methods.sampling.loop import converge, in_step, pauses
 from gpu_reliability.methods.sampling.shares import Shares, counted_shares, shares_of_rows
-from gpu_reliability.methods.sampling.verdicts import FEWEST_EVENTS, counted_as_failed, verdicts
+from gpu_reliability.methods.sampling.status import FEWEST_EVENTS
 from gpu_reliability.model.model import Model
 from gpu_reliability.options import Sampling
 from gpu_reliability.results.result import Finding, History, Shard
@@ -44,15 +46,6 @@ class Counts:
         return replace(new, seconds=seconds)
 
 
-def pauses(most: int, often: bool) -> Iterator[int]:
-    """The sample counts at which a run may stop. They depend on nothing else, so all back ends agree."""
-    count = 256 if often else 2**20
-    while count < most:
-        yield count
-        count += 1 << (count.bit_length() - 3) if often else 3 * count
-    yield most
-
-
 def named_sample(variables: Mapping[str, Node], seed: int, index: int, case: int = 0) -> Mapping[str, float]:
     reference = reference_backend()
     values = reference.sampler(list(variables.values()))(seed, index, index + 1, Given(case))
@@ -60,7 +53,10 @@ def named_sample(variables: Mapping[str, Node], seed: int, index: int, case: int
 
 
 class Counting:
-    """One run over all the cases. `hopeless(failures, samples)` may end some of them early."""
+    """The steps of a count, over all the cases or over some.
+
+    `hopeless(failures, samples)` may end some of them early.
+    """
 
     def __init__(
         self,
@@ -69,7 +65,8 @@ class Counting:
         run: Run,
         backend: Backend,
         black_box: BlackBox | None,
-        hopeless: Callable[[Ints, int], AnyArray] | None = None,
+        hopeless: Callable[[Ints, Ints], AnyArray] | None = None,
+        cases: Ints | None = None,
     ) -> None:
         began, self.model, self._run, self._sampling = time.perf_counter(), model, run, sampling
         whole = range(sampling.samples or DEFAULT_MOST_SAMPLES)
@@ -80,65 +77,64 @@ class Counting:
         self._backend, self._black_box, self._hopeless = backend, black_box, hopeless
         if black_box and run.checkpoint:
             run.check_black_box(black_box.probe())
+        self.cases = np.arange(model.cases) if cases is None else cases
         self.counts = run.recall("counts", Counts) or Counts(
             np.zeros(model.cases, np.int64), Tally.empty(model.cases)
         )
         run.check_samples(int(self.counts.samples.max()), self._most)
         self._counter: Counter = black_box or backend.counter(model.g(model.sampled), model.cases)
-        self._began = began - self.counts.seconds
+        self._began, self._pace = began - self.counts.seconds, Pace(1 if black_box else _FIRST_SLICE, 1.0)
+        self._pauses = np.array(list(pauses(self._most, bool(self._target or hopeless))))
         self._trace: list[Counts] = []
-        self._unfinished = np.ones(model.cases, bool)
-        self._done, self._total = sum(self.counts.samples.tolist()), self._most * model.cases
+        self._done, self._total = sum(self.counts.samples.tolist()), self._most * len(self.cases)
 
     def _advance(self, work: int) -> None:
         self._done += work
         self._run.report(self._done, self._total)
         self._run.check_within_slice()
 
-    def _may_end(self, failures: Ints, pause: int) -> AnyArray:
-        ended = (self.counts.tally.nans > 0) & (self._on_nan == "stop")
+    def _unfinished(self, counts: Counts) -> AnyArray:
+        """By case. One can end only at a pause."""
+        samples, failures = counts.samples, counted_as_failed(counts.tally, self._on_nan)
+        ended = (samples == self._most) | ((counts.tally.nans > 0) & (self._on_nan == "stop"))
         if self._target:
-            events = np.minimum(failures, pause - failures)
-            enough = (events >= FEWEST_EVENTS) | (pause >= min(self._most, 2**20))
-            ended |= enough & (binomial_cov(np.minimum(failures, pause), pause) <= self._target)
-        return ended | (self._hopeless(failures, pause) if self._hopeless else False) | (pause == self._most)
+            enough = (np.minimum(failures, samples - failures) >= FEWEST_EVENTS) | (
+                samples >= min(self._most, 2**20)
+            )
+            ended |= enough & (binomial_cov(failures, samples) <= self._target)
+        if self._hopeless:
+            ended |= self._hopeless(failures, np.maximum(samples, 1))
+        is_asked_for = np.bincount(self.cases, minlength=len(samples)) > 0
+        return is_asked_for & ~(ended & (self._pauses[np.searchsorted(self._pauses, samples)] == samples))
 
-    def _count_up_to(self, pause: int, pace: Pace) -> None:
+    def goals(self, state: Counts) -> Ints | None:
         """After a resumption the cases may stand at different samples. The hindmost go first."""
+        unfinished = self._unfinished(state)
+        samples = state.samples[unfinished]
+        needed = np.full(len(samples), float(self._most))
+        if self._target:
+            cov = binomial_cov(counted_as_failed(state.tally, self._on_nan)[unfinished], samples)
+            needed = np.fmin(np.maximum(samples * (cov / self._target) ** 2, samples), needed)
+        self._total = self._done + int(np.sum(needed - samples))
+        if not len(samples):
+            return None
+        return np.where(unfinished, self._pauses[np.searchsorted(self._pauses, samples.min(), "right")], 0)
+
+    def advance(self, state: Counts, goals: Ints) -> Iterator[Counts]:
         first, least = self._range.start, self._black_box.least_slice if self._black_box else _LEAST_SLICE
-        while len(behind := np.flatnonzero(self._unfinished & (self.counts.samples < pause))):
-            places = self.counts.samples[behind]
-            start = int(places.min())
-            cases, stop = behind[places == start], int(places[places > start].min(initial=pause))
-            for part in self._run.slices(range(start, stop), pace, len(cases), least):
-                outlook = (pause if self._target else self._most) - part.stop
+        for cases, samples in in_step(state.samples, goals):
+            for part in self._run.slices(samples, self._pace, len(cases), least):
+                outlook = (int(goals.max()) if self._target else self._most) - part.stop
                 job = Job(self._seed, first + part.start, first + part.stop, cases, self._advance, outlook)
                 found = self._counter.tally(job)
-                self.counts = self.counts.with_more(
-                    found, cases, part.stop, time.perf_counter() - self._began
-                )
-                self._run.keep("counts", self.counts)
-                if self.model.cases <= _MOST_TRACED and (
-                    not self._trace or part.stop > 1.05 * self._trace[-1].samples.max()
-                ):
-                    self._trace.append(self.counts)
+                state = state.with_more(found, cases, part.stop, time.perf_counter() - self._began)
+                yield state
 
-    def _sample(self) -> None:
-        pace = Pace(1 if self._black_box else _FIRST_SLICE, 1.0)
-        for pause in pauses(self._most, bool(self._target or self._hopeless)):
-            self._count_up_to(pause, pace)
-            samples, failures = self.counts.samples, counted_as_failed(self.counts.tally, self._on_nan)
-            self._unfinished &= ~(self._may_end(failures, pause) & (samples == pause))
-            if not self._unfinished.any():
-                break
-            samples, failures = samples[self._unfinished], failures[self._unfinished]
-            needed = np.full(len(samples), float(self._most))
-            if self._target:
-                needed = np.clip(
-                    samples * (binomial_cov(failures, samples) / self._target) ** 2, samples, needed
-                )
-            self._total = self._done + int(np.sum(needed - samples))
-        self._run.report(self._done, self._done)
+    def record(self, state: Counts, goals: Ints) -> None:
+        self._run.keep("counts", state)
+        is_due = not self._trace or state.samples.max() > 1.05 * self._trace[-1].samples.max()
+        if self.model.cases <= _MOST_TRACED and is_due:
+            self._trace.append(state)
 
     def _nan_sample(self, case: int) -> Mapping[str, float] | None:
         if not self.counts.tally.nans[case]:
@@ -168,17 +164,19 @@ class Counting:
         return np.array(points, float).transpose(2, 0, 1)
 
     def results(self, notes: Sequence[str], with_shares: bool = True) -> list[Finding]:
-        with self._run.stoppable():
-            self._sample()
+        self.counts = converge(self, self.counts, self._run)
+        unfinished = self._unfinished(self.counts)
+        if not self._run.stopped:
+            self._run.report(self._done, self._done)
         model, samples, stopped = self.model, self.counts.samples, self._run.stopped
-        modes = self.mode_shares(np.arange(model.cases if with_shares and not stopped else 0))
+        modes = self.mode_shares(self.cases if with_shares and not stopped else self.cases[:0])
         seconds = (time.perf_counter() - self._began) * samples / max(samples.sum(dtype=float), 1)
-        nan_samples = [self._nan_sample(case) for case in range(model.cases)]
+        nan_samples = [self._nan_sample(case) for case in self.cases.tolist()]
+        tally = Tally(*(counts[self.cases] for counts in vars(self.counts.tally).values()))
         history, results = self._history(), []
-        for case, fields in enumerate(
-            verdicts(self.counts.tally, samples, self._on_nan, self._target, nan_samples)
-        ):
-            if stopped and self._unfinished[case] and fields["status"] != Status.NAN:
+        every = verdicts(tally, samples[self.cases], self._on_nan, self._target, nan_samples)
+        for case, fields in zip(self.cases.tolist(), every, strict=True):
+            if stopped and unfinished[case] and fields["status"] != Status.NAN:
                 own = fields["warnings"][-1:] if fields["nan_count"] else ()
                 fields |= {"status": stopped, "warnings": (self._run.why_stopped, *own)}
             if shard := self._shard(case, notes):

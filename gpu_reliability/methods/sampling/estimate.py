@@ -1,32 +1,35 @@
 """An estimate that is the mean of independent terms: weighted samples, lines, or family trees."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_reliability._util.arrays import Floats
-from gpu_reliability.methods.limit_state import OutOfCallsError
-from gpu_reliability.methods.sampling.session import CaseRun
-from gpu_reliability.results.status import Status
+from gpu_reliability._util.arrays import AnyArray, Floats
+from gpu_reliability.methods.sampling.status import NEGLIGIBLE_NAN, Evidence, status_of
 
-_Z_95 = 1.959963984540054
+Z_95 = 1.959963984540054
 # Past these, a few terms carry the estimate or its variance, and no interval can be trusted.
 _LARGEST_COV, _LARGEST_VARIANCE_OF_VARIANCE = 0.2, 0.1
-# NaN may be left out only where it is this much rarer than the event.
-NEGLIGIBLE_NAN = 1e-3
 _POINTS_KEPT = 2**14
 _NUMBERS_KEPT = 2**21
 
 
-@dataclass
+def power_sums(terms: AnyArray, repeats: AnyArray = 1) -> list[AnyArray]:
+    """Of the first four powers, along the last axis. The terms may be on a device."""
+    squares = terms * terms
+    return [(power * repeats).sum(axis=-1) for power in (terms, squares, squares * terms, squares * squares)]
+
+
+@dataclass(frozen=True)
 class Estimate:
     """Sums over `count` terms, in multiples of `unit`. `fourth` is of their distances from `centre`.
 
-    `undefined` sums the terms for NaN. `points` are weighted samples of the event, by axis.
-    `goal` is the count that the work under way will reach. Sums from a kernel are held exactly in
-    `fixed_sums`, on top of `earlier_sums`, so that it does not matter where a run was cut.
+    `undefined` sums the terms for NaN. `points` are weighted samples of the event, by axis, and `moments`
+    the sums that `domain.py` defines. `goal` is the count that the work under way will reach. Sums from a
+    kernel are held exactly in `fixed_sums`, on top of `earlier_sums`, so it does not matter where a run was
+    cut. Checkpoints hold these fields by name.
     """
 
     count: int = 0
@@ -43,31 +46,50 @@ class Estimate:
     earlier_sums: tuple[float, ...] = ()
     doubt: str = ""
     out_of_calls: bool = False
-    points: list[Floats] = field(default_factory=list)
-    weights: list[Floats] = field(default_factory=list)
+    points: tuple[Floats, ...] = ()
+    weights: tuple[Floats, ...] = ()
+    moments: tuple[float, ...] = ()
+    precision: str = "float64"
     _history: tuple[tuple[float, ...], ...] = ()
 
-    def mark(self) -> None:
-        if self.total and (not self._history or self.samples > 1.05 * self._history[-1][0]):
-            self._history += ((self.samples, self.probability, *self.interval),)
+    def marked(self) -> "Estimate":
+        """With a point for the plot of convergence, if one is due."""
+        if not self.total or (self._history and self.samples <= 1.05 * self._history[-1][0]):
+            return self
+        return replace(self, _history=(*self._history, (self.samples, self.probability, *self.interval)))
 
-    def add(self, terms: Floats, undefined: float) -> None:
-        if not self.unit and terms.any():
-            self.unit = float(terms.mean())
-            self.centre = 1.0 if not self.count else 0.0
-        scaled = terms / (self.unit or 1)
-        self.count += len(terms)
-        self.total += float(scaled.sum())
-        self.squares += float((scaled**2).sum())
-        self.fourth += float(((scaled - self.centre) ** 4).sum())
-        self.undefined += undefined
+    def plus(
+        self, count: int, sums: Sequence[float], scale: float, undefined: float, samples: int, hits: int
+    ) -> "Estimate":
+        """With `count` more terms, whose `power_sums` are given in multiples of `scale`."""
+        unit, centre = self.unit, self.centre
+        if not unit and sums[0]:
+            unit, centre = float(sums[0]) * scale / count, 0.0 if self.count else 1.0
+        ratio = scale / unit if unit else 0.0
+        first, second, third, fourth = (float(total) * ratio**n for n, total in enumerate(sums, 1))
+        # The centre is 0 or 1.
+        fourth += centre * (count - 4 * first + 6 * second - 4 * third)
+        return replace(
+            self,
+            count=self.count + count,
+            unit=unit,
+            centre=centre,
+            total=self.total + first,
+            squares=self.squares + second,
+            fourth=self.fourth + max(fourth, 0),
+            undefined=self.undefined + undefined,
+            samples=self.samples + samples,
+            hits=self.hits + hits,
+        )
 
-    def keep(self, points: Floats, weights: Floats) -> None:
+    def points_wanted(self, dimension: int) -> int:
         """The order of a method's batches is fixed, so the first ones are a fair sample."""
-        held = sum(map(len, self.weights))
-        if len(weights) and held < min(_POINTS_KEPT, _NUMBERS_KEPT / len(points)):
-            self.points.append(points)
-            self.weights.append(weights)
+        return max(0, min(_POINTS_KEPT, _NUMBERS_KEPT // dimension) - sum(map(len, self.weights)))
+
+    def with_points(self, points: Floats, weights: Floats) -> "Estimate":
+        if not len(weights) or not self.points_wanted(len(points)):
+            return self
+        return replace(self, points=(*self.points, points), weights=(*self.weights, weights))
 
     @property
     def probability(self) -> float:
@@ -89,7 +111,7 @@ class Estimate:
 
     @property
     def interval(self) -> tuple[float, float]:
-        spread = math.exp(min(_Z_95 * self.cov, 50))
+        spread = math.exp(min(Z_95 * self.cov, 50))
         return self.probability / spread, min(1.0, self.probability * spread + self.nan_probability)
 
     @property
@@ -104,50 +126,25 @@ class Estimate:
         variance_of_variance = self.fourth / self._scatter**2
         return max(variance_of_variance / _LARGEST_VARIANCE_OF_VARIANCE, (self.cov / _LARGEST_COV) ** 2)
 
+    def evidence(self, flipped: bool = False, high: float = 1.0) -> Evidence:
+        remedy = "raise max_calls" if self.out_of_calls else "allow more samples"
+        doubt = self.doubt
+        if not doubt and self.unsteadiness > 1:
+            doubt = f"a few samples carry the estimate, so its interval cannot be trusted: {remedy}"
+        found = self.total > 0
+        return Evidence(
+            found or flipped,
+            self.cov,
+            high,
+            remedy,
+            found or not flipped,
+            self.has_nan,
+            self.out_of_calls,
+            doubt,
+        )
+
     def status(self, target: float | None) -> str:
-        if self.has_nan:
-            return Status.NAN
-        if not self.total:
-            return Status.BUDGET_EXHAUSTED if self.out_of_calls else Status.NO_FAILURES
-        if self.doubt or self.unsteadiness > 1:
-            return Status.UNRELIABLE
-        return Status.TARGET_NOT_REACHED if target and self.cov > target else Status.OK
-
-
-def converge(
-    case_run: CaseRun,
-    estimate: Estimate,
-    extend: Callable[[int], None],
-    counts: range,
-    target: float | None,
-    cost: float = 1,
-) -> Estimate:
-    """Add terms until the target is met, or with no target until there are `counts.stop`.
-
-    `extend(n)` adds n terms at about `cost` calls each. The first call brings them up to `counts.start`.
-    """
-    most = int(min(counts.stop, estimate.count + case_run.session.limit_state.calls_left / cost))
-    wanted = min(max(counts.start, estimate.goal), most)
-    try:
-        while True:
-            if wanted > estimate.count:
-                estimate.goal = wanted
-                extend(wanted - estimate.count)
-            if estimate.has_nan or estimate.doubt or (target and estimate.status(target) == Status.OK):
-                return estimate
-            if estimate.count >= most:
-                estimate.out_of_calls = most < counts.stop
-                return estimate
-            # Where four times the first samples show nothing, more of the same will not either.
-            if target and not estimate.total and estimate.count > counts.start:
-                return estimate
-            short = max(estimate.unsteadiness, (estimate.cov / target) ** 2) if target else math.inf
-            needed = min(most, estimate.count * short * 1.1)
-            case_run.session.report(case_run.case, (needed - estimate.count) * cost)
-            wanted = int(min(most, np.clip(needed, 1.2 * estimate.count + 1, 4 * estimate.count)))
-    except OutOfCallsError:
-        estimate.out_of_calls = True
-        return estimate
+        return status_of(self.evidence(), target)[0]
 
 
 def resampled(weights: Floats, count: int, offset: float = 0.5) -> np.typing.NDArray[np.intp]:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from gpu_reliability import plots
 from gpu_reliability._util.table import describe
 from gpu_reliability.engine.runs.fingerprint import fingerprint
@@ -90,7 +92,10 @@ def _of_one_case(result: Result, model: Model | None, case: int) -> list[Block]:
 
 
 def run_page(results: Results, model: Model | None) -> Page:
-    if model and (model.cases != len(results) or results[0].fingerprint not in (None, fingerprint(model))):
+    shard = results[0].shard
+    if model and shard and shard.case is not None and results[0].fingerprint == fingerprint(model):
+        model = model.only(np.arange(shard.index, model.cases, shard.count))
+    elif model and (model.cases != len(results) or results[0].fingerprint not in (None, fingerprint(model))):
         raise InputError("these results are not of this problem: their fingerprints differ")
     targets = _targets(results, model)
     lowest = min(

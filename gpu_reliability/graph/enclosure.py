@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_reliability._util.arrays import AnyArray, Floats
 from gpu_reliability.graph.derivatives import branches, local_slopes
-from gpu_reliability.graph.intervals import Interval, exactly, outward
+from gpu_reliability.graph.intervals import Interval, exactly, of_column, outward
 from gpu_reliability.graph.node import Node, ordered
 from gpu_reliability.graph.operation import OPERATIONS, operation_of
 
@@ -42,6 +42,24 @@ def _evaluate(nodes: Sequence[Node], ranges: Ranges, low: Floats, high: Floats) 
     return ranges
 
 
+def _constants(nodes: Sequence[Node]) -> Ranges:
+    units = {1.0: _ONE, -1.0: _MINUS_ONE}
+    return {
+        item: of_column(item.value) if item.is_column else units.get(float(item.value)) or exactly(item.value)
+        for item in nodes
+        if item.is_constant
+    }
+
+
+def plain_range(graph: Node, low: Floats, high: Floats) -> Interval:
+    """For one use, with no slopes to tighten it."""
+    nodes = ordered([graph])
+    with np.errstate(all="ignore"):
+        return _evaluate([item for item in nodes if not item.is_constant], _constants(nodes), low, high)[
+            graph
+        ]
+
+
 def _times(slope: Interval, factor: Interval) -> Interval:
     if slope is _ONE or factor is _ONE:
         return factor if slope is _ONE else slope
@@ -49,7 +67,10 @@ def _times(slope: Interval, factor: Interval) -> Interval:
 
 
 class Encloser:
-    """For a graph of one case over `input` leaves. Boxes are two arrays, by axis and box."""
+    """For a graph over `input` leaves.
+
+    Boxes are two arrays, by axis and box: one for each case, in a study.
+    """
 
     def __init__(self, g: Node) -> None:
         self._g, nodes = g, ordered([g])
@@ -59,12 +80,7 @@ class Encloser:
         needed = [factor for factors in self._factors.values() for _, factor in factors]
         everything = ordered([g, *needed, *(choice[0] for choice in self._choices.values())])
         self._for_slopes = [item for item in everything[len(nodes) :] if not item.is_constant]
-        units = {1.0: _ONE, -1.0: _MINUS_ONE}
-        self._constants = {
-            item: units.get(float(item.value)) or exactly(item.value)
-            for item in everything
-            if item.is_constant
-        }
+        self._constants = _constants(everything)
         # About the operations that one box takes.
         self.cost = (
             4 * len(self._nodes) + len(self._for_slopes) + 20 * sum(item.op == "lookup" for item in nodes)
@@ -104,11 +120,16 @@ class Encloser:
                 jumps |= breaks & slope.may_be_true
         return Interval(*outward(least, most, SLACK)), jumps
 
-    def __call__(self, low: Floats, high: Floats) -> Enclosure:
+    def slopes(self, low: Floats, high: Floats) -> tuple[Interval, Interval, AnyArray]:
+        """(g, its slopes by axis and box, whether it is continuous and never NaN there.)"""
         with np.errstate(all="ignore"):
             ranges = _evaluate([*self._nodes, *self._for_slopes], dict(self._constants), low, high)
             g, (slopes, jumps) = ranges[self._g], self._slopes(ranges, low.shape)
-            is_continuous = ~jumps & ~g.maybe_nan & ~slopes.is_unbounded.any(axis=0)
+        return g, slopes, ~jumps & ~g.maybe_nan & ~slopes.is_unbounded.any(axis=0)
+
+    def __call__(self, low: Floats, high: Floats) -> Enclosure:
+        g, slopes, is_continuous = self.slopes(low, high)
+        with np.errstate(all="ignore"):
             falls, rises = np.minimum(slopes.low, 0), np.maximum(slopes.high, 0)
             # The mean value form, about Baumann's best points. Along a monotone axis they are its ends.
             share = np.where((falls < 0) & is_continuous, falls / (falls - rises), 0.0)

@@ -8,38 +8,12 @@ from gpu_reliability._util.arrays import Ints
 from gpu_reliability._util.table import describe
 from gpu_reliability.engine.backends.protocol import Tally
 from gpu_reliability.methods.sampling.binomial import binomial_cov, lower_bound, upper_bound
+from gpu_reliability.methods.sampling.status import NAN_ADVICE, Evidence, status_of
 from gpu_reliability.results.result import reliability_index
-from gpu_reliability.results.status import Status
-
-# With fewer failures or survivors than this, the estimated cov is itself too rough to stop on.
-FEWEST_EVENTS = 10
-NAN_ADVICE = 'mend the limit state, or set on_nan to "failed" or "safe"'
 
 
 def counted_as_failed(tally: Tally, on_nan: str) -> Ints:
     return tally.failures + tally.nans if on_nan == "failed" else tally.failures.copy()
-
-
-def _status(
-    failures: int, samples: int, cov: float, high: float, target: float | None
-) -> tuple[str, list[str]]:
-    if failures == 0:
-        bound = f"pf is below {high:.3g} and the index above {reliability_index(high):.3f}"
-        return Status.NO_FAILURES, [
-            f"no sample failed: {bound}, with 97.5 % confidence; draw more for an estimate"
-        ]
-    if failures == samples:
-        return Status.ALL_FAILED, [
-            "every sample failed: check that the limit state is below zero only on failure"
-        ]
-    if target and cov > target:
-        needed = samples * (cov / target) ** 2
-        return Status.TARGET_NOT_REACHED, [
-            f"the cov is {cov:.3g}, not {target:g}: allow about {needed:.1e} samples"
-        ]
-    if failures < FEWEST_EVENTS:
-        return Status.OK, [f"only {failures} of the samples failed: rely on the interval, not on pf"]
-    return Status.OK, []
 
 
 def verdicts(
@@ -55,14 +29,17 @@ def verdicts(
     for case, cov in enumerate(binomial_cov(failed, counts).tolist()):
         failures, samples, nans = int(failed[case]), int(counts[case]), int(tally.nans[case])
         pf, low, high = failures / samples if samples else math.nan, lows[case], highs[case]
-        status, warnings = _status(failures, samples, cov, high, target)
+        remedy = f"allow about {samples * (cov / target) ** 2:.1e} samples" if target else ""
+        matters = nans > 0 and on_nan == "stop"
+        evidence = Evidence(failures > 0, cov, high, remedy, failures < samples, matters, failures=failures)
+        status, warnings = status_of(evidence, target)
         if nans:
             found = (
                 f"g is NaN for {nans:,} of {samples:,} samples, first at sample "
                 f"{tally.first_nan[case]} ({describe(nan_samples[case] or {})})"
             )
-            if on_nan == "stop":
-                status, pf, cov = Status.NAN, math.nan, math.nan
+            if matters:
+                pf = cov = math.nan
                 warnings = [f"{found}; {NAN_ADVICE}"]
             else:
                 warnings.append(f"{found}; they are counted as {on_nan}")

@@ -1,0 +1,103 @@
+"""Line sampling."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+from gpu_reliability.engine.runs.run import Run
+from gpu_reliability.methods.entry import Method
+from gpu_reliability.methods.line.steps import along_lines
+from gpu_reliability.methods.sampling.cases import by_estimator
+from gpu_reliability.methods.sampling.exploration import audited
+from gpu_reliability.methods.sampling.findings import Outcome
+from gpu_reliability.methods.sampling.setup import Case, Setup
+from gpu_reliability.model.model import Model
+from gpu_reliability.model.problem import Found, ProblemOrStudy
+from gpu_reliability.options import (
+    BackendName,
+    Devices,
+    FilePath,
+    OnNan,
+    Options,
+    Precision,
+    Progress,
+    Scheduler,
+)
+from gpu_reliability.results.result import Finding
+
+
+def _estimate(setup: Setup, cases: Sequence[Case]) -> dict[Case, Outcome]:
+    outcomes = along_lines(setup, cases, "line", setup.effort.target, setup.effort.samples)
+    return {case: one._replace(estimate=audited(setup, case, one.estimate)) for case, one in outcomes.items()}
+
+
+def _compute(model: Model, options: Options, run: Run) -> list[Finding]:
+    return by_estimator(Setup.of(model, options, run), "line", _estimate)
+
+
+METHOD = Method("line", _compute)
+
+
+@METHOD.public
+def line_sampling(
+    problem: ProblemOrStudy[Found],
+    *,
+    samples: float | None = None,
+    target_cov: float | None = None,
+    seed: int | None = None,
+    on_nan: OnNan | None = None,
+    target_beta: float | None = None,
+    backend: BackendName | None = None,
+    threads: int | None = None,
+    devices: Devices | None = None,
+    precision: Precision | None = None,
+    batch_size: float | None = None,
+    scheduler: Scheduler | None = None,
+    checkpoint: FilePath | None = None,
+    time_limit: float | str | None = None,
+    max_calls: float | None = None,
+    executor: Executor | None = None,
+    shard: tuple[int, int] | str | None = None,
+    progress: Progress | None = None,
+) -> Found:
+    """Integrate exactly along random lines that run in the directions of the design points.
+
+    It needs a converged FORM, and otherwise gives FORM's status.
+
+    Parameters
+    ----------
+    problem : Problem or Study
+        Give a study whole: it then compiles once, and its cases share their random numbers.
+    samples : int, optional
+        The number of lines. With `target_cov`, the most.
+    target_cov : float, optional
+        Stop when the standard error over pf is down to this. With neither this nor `samples`, it is 0.05.
+    max_calls : int, optional
+        The most calls of a limit state that could not be compiled.
+    executor : concurrent.futures.Executor, optional
+        Makes those calls in parallel.
+    seed, on_nan, target_beta, backend, threads, devices, precision, batch_size : optional
+        As for `monte_carlo`.
+    shard : (int, int), optional
+        Take only every n-th case of a study, from case i on, for `merge`.
+    scheduler, checkpoint, time_limit, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    Result or Results
+        A `Result` for a problem, and `Results` for a study.
+
+    References
+    ----------
+    .. [1] Koutsourelakis, Pradlwarter and Schuëller (2004). Reliability of structures in high dimensions,
+       part I. Probabilistic Engineering Mechanics 19, 409-417.
+
+    Examples
+    --------
+    >>> import gpu_reliability as gr
+    >>> tie = gr.Problem("R - S", {"R": gr.Normal(mean=6, std=0.6), "S": gr.Normal(mean=3, std=0.8)})
+    >>> result = gr.line_sampling(tie, seed=1)
+    >>> result.status, round(result.beta, 1)
+    ('ok', 3.0)
+    """
+    return METHOD(**locals())

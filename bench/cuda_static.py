@@ -13,7 +13,7 @@ from pathlib import Path
 
 import gpu_reliability as gr
 from bench.workloads import TABLE5, single_case
-from tests.emulator.kinds import ARCHITECTURES, kernels_of
+from tests.emulator.kinds import ARCHITECTURES, batched_kernel, kernels_of
 from tests.emulator.nvrtc import build, nvrtc
 from tests.helpers import SHIPPED
 
@@ -67,6 +67,20 @@ def build_everything() -> None:
     print(f"\n{builds} builds; {spilled} of those with up to ten variables spill")
 
 
+def sampling_kernels() -> None:
+    """These have inner loops and slow paths, so the whole kernel is counted."""
+    print("\n| Kernel, sm_89 | Instructions | float64 | Registers | Spills |", "|---" * 5 + "|", sep="\n")
+    problem = single_case()
+    sources = kernels_of(problem) | {"batched route": batched_kernel(problem)}
+    for kind in ("weights", "filter of weights", "batched route", "step of chains"):
+        built = build(sources[kind].text, "sm_89")
+        code = re.findall(r"/\*[0-9a-f]{4,}\*/\s+(.*?)\s*;", disassemble(built.cubin))
+        cells = kind, len(code), float64_instructions(code), built.registers, built.spilled_bytes
+        print("|", " | ".join(map(str, cells)), "|")
+        if kind == "filter of weights":
+            print(f"| its loop, for one sample | {len(hot_loop(disassemble(built.cubin)))} | | | |")
+
+
 def main() -> None:
     print("NVRTC {}.{}, the single CFST case\n".format(*nvrtc.getVersion()))
     print("| Architecture | Instructions a sample | A variable | float64 | Registers | Spills | A case |")
@@ -89,6 +103,7 @@ def main() -> None:
             built.spilled_bytes,
         )
         print("|", " | ".join(map(str, (*cells, len(case_loop)))), "|")
+    sampling_kernels()
     if "--all" in sys.argv:
         build_everything()
 

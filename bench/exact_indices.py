@@ -3,6 +3,8 @@
 The loops take an even sample of the cases. Their laws are made before the clock starts.
 """
 
+import cProfile
+import pstats
 import statistics
 import sys
 import tracemalloc
@@ -129,6 +131,26 @@ def _calibration() -> None:
     print(f"Time over FORM's: {spread(ratios)}. By quadrature the factors are 1.2280 and 1.7618.")
 
 
+def _back_end_share() -> None:
+    """The time inside the back end's kernels and arrays, which a GPU would take over."""
+    problem = gr.Study._of(replace(gr.load(CASES / "hollow_cfst" / "code.toml")._model, analysis={}))
+    inside = {
+        gr.importance_sampling: (problem, ("sums",)),
+        gr.subset_simulation: (problem[0], ("first_levels", "next_levels", "_with_run")),
+    }
+    for method, (subject, names) in inside.items():
+        method(subject, target_cov=0.05, seed=0, **ONE_CORE)
+        with cProfile.Profile() as profile:
+            method(subject, target_cov=0.002, samples=1e9, seed=1, **ONE_CORE)
+        stats: Any = pstats.Stats(profile)
+        spent = sum(
+            row[3]
+            for (path, _, name), row in stats.stats.items()
+            if name in names and "/kernels/" not in path
+        )
+        print(f"{method.__name__}: {spent / stats.total_tt:.1%} of {stats.total_tt:.1f} s in the back end")
+
+
 def main(*only: str) -> None:
     print(
         "| Study | Cases | Seconds | First call | Times NumPy | Times OpenTURNS | Over our FORM |",
@@ -138,8 +160,9 @@ def main(*only: str) -> None:
     for name, (path, loop) in STUDIES.items():
         if name in (only or STUDIES):
             _race(name, path, loop)
-    _memory()
-    _calibration()
+    for part in (_memory, _calibration, _back_end_share):
+        if part.__name__[1:] in only or not only:
+            part()
 
 
 if __name__ == "__main__":

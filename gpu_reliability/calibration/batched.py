@@ -1,5 +1,7 @@
 """Calibration by `auto`, whose batched route gives indices that are smooth in the factors."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpu_reliability._util.arrays import Floats
@@ -17,6 +19,8 @@ from gpu_reliability.results.result import Finding
 
 # Wide enough to pass over the steps that a mode without the integrated variable leaves in an estimate.
 _NUDGE = 5e-3
+# The cases share their points, so their errors do not average out of a factor. More points cost little.
+_FINEST_COV = 0.002
 
 
 class Batched:
@@ -28,6 +32,8 @@ class Batched:
 
     def _trial(self, model: Model, options: Options, run: Run) -> list[Finding]:
         setup = Setup.of(model, options, run)
+        if (target := setup.effort.target) and target > _FINEST_COV:
+            setup = replace(setup, effort=setup.effort._replace(finer=max(target / 5, _FINEST_COV)))
         self._setups = [*self._setups, setup][-(self._task.count // model.cases) :]
         return findings(setup, is_batched_first=True)
 

@@ -54,7 +54,7 @@ def _depth_series() -> list[float]:
 
 
 def rough_score(tail: Node) -> Node:
-    """The score with this probability above it, to about 2e-3.
+    """The score with this probability above it, to about 3e-3.
 
     It serves to place points, not to weigh them.
     """

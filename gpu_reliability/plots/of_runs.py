@@ -141,9 +141,9 @@ def importance(result: Result) -> Figure:
     >>> gr.plots.importance(gr.form(tie)).axes[0].get_xlabel()
     'importance factor, %'
     """
-    if not _one(result).design_points:
+    point = _one(result).sensitivities or next(iter(result.design_points), None)
+    if not point:
         raise NothingToPlotError("this result has no design point: use form, sorm or analyze")
-    point = result.design_points[0]
     factors = point.importance_factors
     names = sorted((name for name in factors if factors[name] > 0), key=lambda name: -factors[name])[
         :_MOST_BARS

@@ -121,6 +121,7 @@ class Double:
             "minor": device.capability[1],
             "multiProcessorCount": device.multiprocessors,
             "totalGlobalMem": device.memory,
+            "warpSize": 32,
         }
 
     def memGetInfo(self):

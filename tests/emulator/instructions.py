@@ -246,7 +246,25 @@ class Instruction:
 
     _red = _atom
 
+    def _shfl(self):
+        (target, *valid), (value, b, c) = self.operands[0].split("|"), self.sources()[:3]
+        lane, segment = "(s32)(tid_x % 32)", f"({c} >> 8 & 31)"
+        edge = f"(s32)({lane} & {segment} | {c} & 31 & ~{segment})"
+        source = {
+            "up": f"{lane} - (s32)({b} & 31)",
+            "down": f"{lane} + ({b} & 31)",
+            "bfly": f"{lane} ^ ({b} & 31)",
+            "idx": f"{lane} & {segment} | {b} & 31 & ~{segment}",
+        }[self.flags[1]]
+        return (
+            f"{{ s32 source = {source}; int valid = source {'>=' if 'up' in self.flags else '<='} {edge}; "
+            f"{identifier(target)} = shuffle({value}, source, valid); "
+            f"{''.join(f'{identifier(name)} = valid;' for name in valid)} }}"
+        )
+
     def _bar(self):
+        if self.flags == ["warp", "sync"]:
+            return "barrier(AT_WARP);"
         if self.flags != ["sync"] or self.operands != ["0"]:
             raise self._unknown()
         return "barrier(__LINE__);"

@@ -38,17 +38,17 @@ static f64 directed(long double exact, int bits, char mode) {
     return bits == 32 ? nextafterf(near, down ? -INFINITY : INFINITY) : nextafter(near, down ? -INFINITY : INFINITY);
 }
 
-enum { READ, WRITE, ATOMIC, DONE = -1, STACK = 1 << 17, SHARED_BYTES = 48 << 10, MOST_THREADS = 1024 };
+enum { READ, WRITE, ATOMIC, DONE = -1, AT_WARP = -2, STACK = 1 << 17, SHARED_BYTES = 48 << 10, MOST_THREADS = 1024 };
 static struct { ucontext_t context; int waiting_at; } threads[MOST_THREADS];
 static ucontext_t scheduler;
-static u32 tid_x, ctaid_x, ntid_x, nctaid_x, epoch;
+static u32 tid_x, ctaid_x, ntid_x, nctaid_x, epoch, warp_epoch;
 static const char *fault_message;
 static const u64 *regions;
 static u64 region_count;
 static u8 **arguments;
 static void (*entry)(u8 **);
 static u8 shared[SHARED_BYTES] __attribute__((aligned(16)));
-static struct { u32 written, epoch[3], thread[3]; } history[SHARED_BYTES];
+static struct { u32 written, epoch[3], thread[3], warp[3], warp_epoch[3]; } history[SHARED_BYTES];
 static int is_module_data(u64 address, u64 size);
 
 static void fault(const char *message) { fault_message = message; setcontext(&scheduler); }
@@ -56,6 +56,16 @@ static void fault(const char *message) { fault_message = message; setcontext(&sc
 static void barrier(int line) {
     threads[tid_x].waiting_at = line;
     swapcontext(&threads[tid_x].context, &scheduler);
+}
+
+/* Each lane gets the value of lane `source`, or keeps its own if that is not `valid`. */
+static u32 shuffle(u32 value, s32 source, int valid) {
+    static u32 offered[32];
+    offered[tid_x % 32] = value;
+    barrier(AT_WARP);
+    if (valid) value = offered[source];
+    barrier(AT_WARP);
+    return value;
 }
 
 static void *in_global(u64 address, u64 size, int access) {
@@ -72,9 +82,13 @@ static void *in_shared(u64 address, u64 size, int access) {
     for (u64 byte = address; byte < address + size; ++byte) {
         __typeof__(history[0]) *seen = &history[byte];
         if (access != WRITE && seen->written != ctaid_x + 1) fault("read of shared memory before it was written");
-        for (int earlier = READ; earlier <= ATOMIC; ++earlier)
-            if ((earlier != access || access == WRITE) && seen->epoch[earlier] == epoch && seen->thread[earlier] != tid_x)
+        for (int earlier = READ; earlier <= ATOMIC; ++earlier) {
+            int ordered = seen->warp[earlier] == tid_x / 32 && seen->warp_epoch[earlier] != warp_epoch;
+            if ((earlier != access || access == WRITE) && seen->epoch[earlier] == epoch && seen->thread[earlier] != tid_x && !ordered)
                 fault("race in shared memory: a barrier is missing");
+        }
+        seen->warp[access] = seen->epoch[access] == epoch && seen->warp[access] != tid_x / 32 ? ~0u : tid_x / 32;
+        seen->warp_epoch[access] = warp_epoch;
         seen->thread[access] = seen->epoch[access] == epoch && seen->thread[access] != tid_x ? ~0u : tid_x;
         seen->epoch[access] = epoch;
         if (access == WRITE) seen->written = ctaid_x + 1;
@@ -90,6 +104,20 @@ static void *in_generic(u64 address, u64 size, int access) {
 
 static void start_thread(void) { entry(arguments); threads[tid_x].waiting_at = DONE; }
 
+/* Runs a warp until each of its threads has ended or waits for the whole block. */
+static void run_warp(u32 first) {
+    for (volatile int again = 0, waiting = 1; waiting; again = 1) {
+        waiting = 0;
+        ++warp_epoch;
+        for (tid_x = first; tid_x < ntid_x && tid_x < first + 32; ++tid_x) {
+            if (threads[tid_x].waiting_at == DONE || (again && threads[tid_x].waiting_at != AT_WARP)) continue;
+            swapcontext(&scheduler, &threads[tid_x].context);
+            if (fault_message) return;
+            waiting |= threads[tid_x].waiting_at == AT_WARP;
+        }
+    }
+}
+
 static void run_block(u8 *stacks) {
     for (u32 t = 0; t < ntid_x; ++t) {
         static ucontext_t *context;
@@ -104,11 +132,10 @@ static void run_block(u8 *stacks) {
     for (;;) {
         volatile int line = DONE;
         ++epoch;
-        for (tid_x = 0; tid_x < ntid_x; ++tid_x) {
-            if (threads[tid_x].waiting_at == DONE) continue;
-            swapcontext(&scheduler, &threads[tid_x].context);
-            if (fault_message) return;
-            int reached = threads[tid_x].waiting_at;
+        for (u32 first = 0; first < ntid_x && !fault_message; first += 32) run_warp(first);
+        if (fault_message) return;
+        for (u32 t = 0; t < ntid_x; ++t) {
+            int reached = threads[t].waiting_at;
             if (reached != DONE && line != DONE && reached != line) {
                 fault_message = "threads wait at different barriers";
                 return;

@@ -117,7 +117,7 @@ def test_a_tighter_target_takes_up_cases_that_had_stopped_apart(path, study):
         ("importance_sampling", {"samples": 10**6}),
         ("importance_sampling", {"target_cov": 0.004}),
         ("subset_simulation", {"samples": 400_000, "target_cov": 0.03}),
-        ("line_sampling", {"samples": 2000}),
+        ("line_sampling", {"samples": 200_000}),
         ("analyze", {"target_cov": 0.05, "samples": 10**5}),
     ],
 )

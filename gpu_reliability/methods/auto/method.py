@@ -173,9 +173,10 @@ def analyze(
 ) -> Found:
     """Estimate pf by a method that suits, and check it by another.
 
-    It counts plain samples where that is cheap. Otherwise it uses importance sampling, checked by proven
-    bounds where those are cheap, and else by subset simulation and line sampling. `estimator` names the
-    method behind `pf`, `steps` says what was done, and `form_beta` and `design_points` are FORM's.
+    It counts plain samples where that is cheap. Otherwise, if g is monotone in some variable, it integrates
+    that one exactly and samples the rest, for all cases in one kernel. What is left goes to importance
+    sampling, with an independent check. `estimator` names the method behind `pf`, `steps` says what was
+    done, and `form_beta` and `design_points` are FORM's.
 
     Parameters
     ----------

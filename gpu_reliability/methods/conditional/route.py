@@ -19,6 +19,7 @@ from gpu_reliability.methods.sampling.loop import converge
 from gpu_reliability.methods.sampling.setup import Setup
 from gpu_reliability.methods.sampling.shares import shares
 from gpu_reliability.methods.sampling.status import Evidence, status_of
+from gpu_reliability.results.result import History
 from gpu_reliability.results.status import Status
 
 # With fewer, the replicates are too rough for their interval.
@@ -62,7 +63,7 @@ def _described(
         undefined, spread = found.terms[:, kernel.UNDEFINED], np.exp(Z_95 * np.minimum(found.cov, 10))
         low, high = found.pf / spread, np.minimum(found.pf * spread + undefined, 1)
         indices = -ndtri([found.pf, high, low])
-    domain = steps.domain(state)
+    domain, history = steps.domain(state), steps.history(state)
     sampled = sensitivities(steps.space, steps.cases, domain, indices[0])
     numbers = np.array([found.pf, found.cov, low, high, *indices, undefined]).T.tolist()
     counts = np.array(
@@ -97,6 +98,7 @@ def _described(
             "samples": points,
             "failures": hits // strata,
             "sensitivities": sampled[place],
+            "_history": History(history[place]),
         }
         if nans:
             warnings.append(nan_warning(setup.on_nan, nans, None, status, nan_probability))

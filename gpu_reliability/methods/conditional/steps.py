@@ -110,8 +110,17 @@ class Integrator:
             is_sound &= terms[:, kernel.DOUBT] <= (self._setup.effort.target or 0.01) * ratio
         return Estimates(np.minimum(ratio * units, 1), cov, terms * units[:, None], wide_share, is_sound)
 
+    def history(self, state: Integrals) -> Floats:
+        """For the plot of convergence, by case: (samples, pf, low, high) as the replicates are added."""
+        found, taken = self.estimates(state), np.array([2, 4, 8, 12, REPLICATES])
+        with np.errstate(all="ignore"):
+            means = np.cumsum(state.replicates, axis=1, dtype=float)[:, taken - 1] / taken
+            pf = found.pf[:, None] * means / means[:, -1:]
+            spread = np.exp(Z_95 * np.minimum(found.cov, 10)[:, None] * np.sqrt(REPLICATES / taken))
+        return np.stack([state.points[:, None] * taken // REPLICATES, pf, pf / spread, pf * spread], axis=2)
+
     def goals(self, state: Integrals) -> Ints | None:
-        found, target = self.estimates(state), self._setup.effort.target
+        found, target = self.estimates(state), self._setup.effort.finer or self._setup.effort.target
         # The error falls faster than the root of the points.
         short = np.nan_to_num(found.cov / target, nan=1) ** 1.3 if target else np.full(len(found.cov), 8)
         growth = 2 ** np.ceil(np.log2(np.clip(short, 1, 8))).astype(np.int64)

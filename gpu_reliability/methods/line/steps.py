@@ -29,7 +29,7 @@ class Directed(Stage):
 
 class _Steps(WeightedSteps[Directed]):
     def __init__(self, setup: Setup, target: float | None, stream: str, samples: int | None) -> None:
-        super().__init__(setup, target)
+        super().__init__(setup, target, f"{stream} {setup.effort.name}")
         self._stream, self._samples = stream, samples
 
     def limits(self, stage: Directed) -> tuple[int, int, float]:
@@ -91,7 +91,7 @@ class _Steps(WeightedSteps[Directed]):
 def along_lines(
     setup: Setup, cases: Sequence[Case], stream: str, target: float | None, samples: int | None
 ) -> dict[Case, Outcome]:
-    first, outcomes, stages = setup.first_order, {}, {}
+    first, outcomes, stages, steps = setup.first_order, {}, {}, _Steps(setup, target, stream, samples)
     for case in cases:
         answer = first.answers[case.number]
         if answer.status != Status.OK:
@@ -101,11 +101,13 @@ def along_lines(
         # If the origin is inside the event, the event lies on the origin's side of the design points.
         side, points = 1 if (answer.sign < 0) == case.flipped else -1, first.points[answer.rows]
         scale = max(answer.mass, 1e-300) if side > 0 else 1.0
-        stages[case] = Directed(
+        stages[case] = steps.recalled(case, Directed) or Directed(
             estimate=Estimate(),
             directions=side * points.direction.T,
             distances=side * points.distance,
             scale=scale,
         )
-    finished = _Steps(setup, target, stream, samples).finished(stages)
+    finished = steps.finished(stages)
+    if not setup.run.stopped:
+        steps.drop(cases)
     return outcomes | {case: Outcome(stage.estimate, "line") for case, stage in finished.items()}

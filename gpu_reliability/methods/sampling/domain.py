@@ -132,7 +132,8 @@ def sensitivities(
             shifts, through = score_shifts(
                 model, name, centre + spread * _NODES[:, None], slopes, signs * indices, cases
             )
-            series = _TO_QUADRATIC @ shifts
+            # Not BLAS, whose rounding depends on how many cases go together.
+            series = (_TO_QUADRATIC[..., None] * shifts[:, None]).sum(axis=2)
             misfit = _NODE_WEIGHTS @ (np.vander(_NODES, _POWERS, True) @ series - shifts) ** 2
             standard = [
                 own[0],

@@ -52,11 +52,12 @@ class Estimate:
     precision: str = "float64"
     _history: tuple[tuple[float, ...], ...] = ()
 
-    def marked(self) -> "Estimate":
-        """With a point for the plot of convergence, if one is due."""
-        if not self.total or (self._history and self.samples <= 1.05 * self._history[-1][0]):
-            return self
-        return replace(self, _history=(*self._history, (self.samples, self.probability, *self.interval)))
+    def marked(self, earlier: "Estimate") -> "Estimate":
+        """With the earlier one's points for the plot of convergence, and a new one if that is due."""
+        history = earlier._history
+        if self.total and not (history and self.samples <= 1.05 * history[-1][0]):
+            history += ((self.samples, self.probability, *self.interval),)
+        return replace(self, _history=history)
 
     def plus(
         self, count: int, sums: Sequence[float], scale: float, undefined: float, samples: int, hits: int

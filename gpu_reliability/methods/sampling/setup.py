@@ -36,7 +36,8 @@ class Effort(NamedTuple):
 
     `samples` and `target` are the user's. `most_calls` is what a case may take if no `samples` are given.
     A `population` is enough to fit a density on, and a `batch` is the most that is held at once.
-    Work that is saved under `name` is not taken up by a run that asks for other effort.
+    Work that is saved under `name` is not taken up by a run that asks for other effort. The batched route
+    goes on to a `finer` cov, if there is one.
     """
 
     samples: int | None
@@ -45,6 +46,7 @@ class Effort(NamedTuple):
     population: int
     batch: int
     name: str
+    finer: float | None = None
 
     @staticmethod
     def of(limit_state: LimitState, options: Options) -> "Effort":

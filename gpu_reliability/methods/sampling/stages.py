@@ -35,10 +35,10 @@ S = TypeVar("S", bound=Stage)
 class WeightedSteps(ABC, Generic[S]):
     """The state is a stage for each case. With no `target`, a case goes on to the most terms it may have.
 
-    `name` is that of the stages in a checkpoint. With none they are not saved.
+    `name` is that of the stages in a checkpoint.
     """
 
-    def __init__(self, setup: Setup, target: float | None, name: str = "") -> None:
+    def __init__(self, setup: Setup, target: float | None, name: str) -> None:
         self.setup, self.target, self._name = setup, target, name
         self._saved: dict[Case, S] = {}
 
@@ -94,7 +94,8 @@ class WeightedSteps(ABC, Generic[S]):
         try:
             for changed in self.extend(behind):
                 marked = {
-                    case: replace(stage, estimate=stage.estimate.marked()) for case, stage in changed.items()
+                    case: replace(stage, estimate=stage.estimate.marked(state[case].estimate))
+                    for case, stage in changed.items()
                 }
                 state = {**state, **marked}
                 yield state
@@ -110,8 +111,7 @@ class WeightedSteps(ABC, Generic[S]):
             _, most, cost = self.limits(stage)
             needed += max(0, (goal if self.target else most) - stage.estimate.count) * cost
             if (
-                self._name
-                and setup.run.checkpoint
+                setup.run.checkpoint
                 and self._saved.get(case) is not stage
                 and not stage.estimate.out_of_calls
             ):

@@ -14,7 +14,7 @@ from gpu_reliability.reporting.text.understood import understood
 from gpu_reliability.results.result import Result
 
 METHODS = {
-    "auto": "Plain Monte Carlo where it is cheap; otherwise importance sampling, checked by another route.",
+    "auto": "Plain Monte Carlo where it is cheap; otherwise a method for rare events, with a check.",
     "monte-carlo": "Plain Monte Carlo. The interval is Clopper and Pearson's exact one.",
     "form": "The first-order reliability method (FORM). It is an approximation, and has no interval.",
     "sorm": "The second-order method (SORM), by Tvedt's formula. It is an approximation, with no interval.",

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from gpu_reliability._util.table import describe
 from gpu_reliability._util.text import label
@@ -59,10 +59,27 @@ def _design_point(point: DesignPoint, caption: str) -> Grid:
         "dbeta/dmean": (point.mean_sensitivities, ".3g"),
         "dbeta/dstd": (point.std_sensitivities, ".3g"),
     }
-    leading = set(sorted(point.values, key=lambda name: -point.importance_factors[name])[:_MOST_VARIABLES])
-    names = [name for name in point.values if name in leading]
+    return _by_variable(columns, point.importance_factors, caption)
+
+
+def _by_variable(
+    columns: Mapping[str, tuple[Mapping[str, float], str]], importance: Mapping[str, float], caption: str
+) -> Grid:
+    leading = set(sorted(importance, key=lambda name: -importance[name])[:_MOST_VARIABLES])
+    names = [name for name in importance if name in leading]
     rows = [[name, *(number(values[name], spec) for values, spec in columns.values())] for name in names]
     return Grid(["variable", *columns], rows, caption)
+
+
+def _sampled(result: Result) -> Grid:
+    alpha, factors = result.sensitivities.alpha, result.importance_factors or {}  # type: ignore[union-attr]
+    columns = {
+        "alpha": (alpha, ".3f"),
+        "importance": (factors, ".1%"),
+        "dbeta/dmean": (result.mean_sensitivities or {}, ".3g"),
+        "dbeta/dstd": (result.std_sensitivities or {}, ".3g"),
+    }
+    return _by_variable(columns, factors, "From the failed samples, and so of the true index")
 
 
 def details(result: Result) -> Iterator[Grid | str]:
@@ -73,6 +90,8 @@ def details(result: Result) -> Iterator[Grid | str]:
         share = f", {point.share:.1%} of FORM's estimate" if len(points) > 1 else ""
         cut = f"; its {_MOST_VARIABLES} leading variables" if len(point.values) > _MOST_VARIABLES else ""
         yield _design_point(point, f"{which}: beta = {point.beta:.4f}{share}{cut}")
+    if result.sensitivities:
+        yield _sampled(result)
     if result.sorm_estimates:
         yield "pf by " + ", ".join(f"{name.title()} {pf:.4g}" for name, pf in result.sorm_estimates.items())
     if result.mode_shares:

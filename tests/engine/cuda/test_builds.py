@@ -3,7 +3,7 @@
 import pytest
 
 import gpu_reliability as gr
-from tests.emulator.kinds import ARCHITECTURES, box_kernel, kernels_of
+from tests.emulator.kinds import ARCHITECTURES, batched_kernel, box_kernel, kernels_of
 from tests.helpers import EVERY_LAW, SHIPPED, TABLE5
 
 
@@ -21,6 +21,7 @@ def check(nvrtc, problem, architecture, kinds=None):
 def test_every_kind_for_every_architecture(nvrtc, architecture):
     check(nvrtc, gr.load(TABLE5), architecture)
     assert nvrtc.build(box_kernel(gr.Problem("b - c", EVERY_LAW)).text, architecture).spilled_bytes == 0
+    assert nvrtc.build(batched_kernel(gr.load(TABLE5)).text, architecture).spilled_bytes == 0
     if architecture in (ARCHITECTURES[0], ARCHITECTURES[-1]):
         check(nvrtc, gr.Problem("min(a^1.5, sin(b), c / d) - where(e < f, h, 1)", EVERY_LAW), architecture)
 

@@ -77,8 +77,6 @@ def sampling_kernels() -> None:
         code = re.findall(r"/\*[0-9a-f]{4,}\*/\s+(.*?)\s*;", disassemble(built.cubin))
         cells = kind, len(code), float64_instructions(code), built.registers, built.spilled_bytes
         print("|", " | ".join(map(str, cells)), "|")
-        if kind == "filter of weights":
-            print(f"| its loop, for one sample | {len(hot_loop(disassemble(built.cubin)))} | | | |")
 
 
 def main() -> None:

@@ -111,7 +111,7 @@ def _race(name: str, path: Any, loop: Loop) -> None:
 
 def _memory() -> None:
     study = gr.load(CASES / "hollow_cfst" / "code.toml")
-    for cov in (1e-3, 1e-4):
+    for cov in (1e-4, 2e-5):
         tracemalloc.start()
         points = sum(one.samples for one in gr.analyze(study, target_cov=cov, seed=1, **ONE_CORE))
         print(f"Peak memory for {points:.1e} points: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")

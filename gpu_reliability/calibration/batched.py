@@ -19,7 +19,8 @@ from gpu_reliability.results.result import Finding
 
 # Wide enough to pass over the steps that a mode without the integrated variable leaves in an estimate.
 _NUDGE = 5e-3
-# The cases share their points, so their errors do not average out of a factor. More points cost little.
+# The cases share their points, so their errors do not average out of a factor. More points cost little,
+# and are spent once the first trial has come near.
 _FINEST_COV = 0.002
 
 
@@ -32,7 +33,8 @@ class Batched:
 
     def _trial(self, model: Model, options: Options, run: Run) -> list[Finding]:
         setup = Setup.of(model, options, run)
-        if (target := setup.effort.target) and target > _FINEST_COV:
+        is_first = len(self._setups) < self._task.count // model.cases
+        if (target := setup.effort.target) and target > _FINEST_COV and not is_first:
             setup = replace(setup, effort=setup.effort._replace(finer=max(target / 5, _FINEST_COV)))
         self._setups = [*self._setups, setup][-(self._task.count // model.cases) :]
         return findings(setup, is_batched_first=True)

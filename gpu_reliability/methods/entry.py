@@ -1,14 +1,19 @@
 """The way from a public function to a method, and from what the method finds to the user's results."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 from gpu_reliability._util.checks import other_keywords
+from gpu_reliability._util.table import describe
 from gpu_reliability._util.version import __version__
 from gpu_reliability.engine.runs.fingerprint import fingerprint
 from gpu_reliability.engine.runs.run import Run, opened
 from gpu_reliability.engine.runs.stopping import Interrupted
 from gpu_reliability.engine.stream import STREAM_VERSION
+from gpu_reliability.errors import InputError, located
+from gpu_reliability.methods.sampling.status import NEGLIGIBLE_NAN
+from gpu_reliability.model.function import Function
 from gpu_reliability.model.model import Model
 from gpu_reliability.model.problem import Found, ProblemOrStudy, Study, model_of
 from gpu_reliability.options import Options, Progress, check_usable, checked, for_method
@@ -18,6 +23,23 @@ from gpu_reliability.results.targets import verdict
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+
+def _with_exception(model: Model, finding: Finding, on_nan: str) -> Finding:
+    """A black box's exception was taken for a NaN. Raise it now if it matters, and otherwise name it."""
+    function, sample = model.limit_state, finding.nan_sample
+    if not (isinstance(function, Function) and sample) or finding.method == "monte-carlo":
+        return finding
+    if not (error := function.raised_at(sample, finding.evaluation)):
+        return finding
+    was_counted = on_nan != "stop" and finding.nan_count > NEGLIGIBLE_NAN * (finding.failures or 0)
+    if finding.status == Status.NAN or was_counted:
+        with located("limit_state"):
+            raise InputError(f"it raised {error!r} at {describe(sample)}") from error
+    return replace(
+        finding,
+        warnings=(*finding.warnings, f"there the limit state raises {error!r}, which is taken as NaN"),
+    )
 
 
 class Method(NamedTuple):
@@ -36,6 +58,7 @@ class Method(NamedTuple):
         results = []
         for place, finding in enumerate(findings):
             case = place if finding.shard is None or finding.shard.case is None else finding.shard.case
+            finding = _with_exception(model, finding, options.sampling.on_nan)
             fields = vars(finding)
             if run.cluster:
                 fields = fields | {

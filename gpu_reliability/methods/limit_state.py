@@ -45,7 +45,7 @@ class LimitState:
         self.calls = np.zeros(space.model.cases, np.int64)
         self.black_box, self.budget = None, math.inf
         if space.functions:
-            self.black_box = BlackBox(space.model, backend, hardware, run.pool)
+            self.black_box = BlackBox(space.model, backend, hardware, run.pool, raising_is_nan=True)
             self.budget = max_calls or math.inf
             self.calls += TRIAL_CALLS
         self.evaluation = self.black_box.evaluation if self.black_box else "graph"
@@ -57,6 +57,10 @@ class LimitState:
     @property
     def calls_left(self) -> float:
         return self.budget - int(self.calls[0])
+
+    @property
+    def is_costly(self) -> bool:
+        return self.evaluation == "scalar" or self.budget < math.inf
 
     @contextmanager
     def allowance(self, share: float) -> Iterator[None]:
@@ -132,6 +136,14 @@ class LimitState:
         space = self.space
         outputs = list(space.variables.values()) if self.black_box else [space.on_axes(space.whole)]
         return self.backend.sampler(held_in_reach(outputs))
+
+    def on_device(self, u: AnyArray, cases: Ints) -> AnyArray:
+        """g by case and point, for points that the device holds by axis, case and point."""
+        rows = self._at_inputs(0, 0, u.shape[2], Given(cases, np.zeros((len(cases), 0)), u))
+        if self.black_box:
+            return self._called(rows.reshape(len(rows), -1), 0).reshape(u.shape[1:])
+        np.add.at(self.calls, cases, u.shape[2])
+        return rows[0]
 
     def evaluate(self, u: Floats, case: int, function: int = 0) -> Floats:
         """The limit state of one case, or one of the space's functions, at points that the host holds."""

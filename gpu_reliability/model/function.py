@@ -89,7 +89,7 @@ class Function:
         """`rows` has a row for each name. The function gets a copy, as it may write into it."""
         return as_margins(self(dict(zip(names, rows.copy(), strict=True))), rows.shape[1])
 
-    def on_numbers(self, names: Sequence[str], rows: Floats) -> Floats:
+    def on_numbers(self, names: Sequence[str], rows: Floats, raising_is_nan: bool = False) -> Floats:
         margins = np.empty(rows.shape[1])
         for place, column in enumerate(rows.T):
             values = dict(zip(names, column, strict=True))
@@ -98,8 +98,23 @@ class Function:
             except (InputError, MemoryError):
                 raise
             except Exception as error:
-                raise InputError(f"it raised {error!r} at {describe(values)}") from error
+                if not raising_is_nan:
+                    raise InputError(f"it raised {error!r} at {describe(values)}") from error
+                margins[place] = np.nan
         return margins
+
+    def raised_at(self, sample: Mapping[str, float], evaluation: str) -> Exception | None:
+        """What it raises for one sample, if anything."""
+        rows: AnyArray = np.array([list(sample.values())]).T
+        if evaluation == "cupy-arrays":
+            import cupy
+
+            rows = cupy.asarray(rows)
+        try:
+            self(dict(zip(sample, rows[:, 0] if evaluation == "scalar" else rows, strict=True)))
+        except Exception as error:
+            return error
+        return None
 
     def one_at_a_time(self, names: Sequence[str], rows: AnyArray, host_rows: Floats) -> Floats:
         """Each sample on its own: as numbers, or as arrays of one if the function needs arrays."""

@@ -25,10 +25,12 @@ _PARTS_PER_SLOT = 4
 _HOST_NUMBERS, _DEVICE_NUMBERS = 2**18, 2**25
 
 
-def _margins(function: Function, names: Sequence[str], evaluation: str, rows: AnyArray) -> AnyArray:
+def _margins(
+    function: Function, names: Sequence[str], evaluation: str, raising_is_nan: bool, rows: AnyArray
+) -> AnyArray:
     with located("limit_state"):
         if evaluation == "scalar":
-            return function.on_numbers(names, to_host(rows))
+            return function.on_numbers(names, to_host(rows), raising_is_nan)
         try:
             return function.on_arrays(names, to_host(rows) if evaluation == "arrays" else rows)
         except (ReliabilityError, MemoryError):
@@ -36,17 +38,31 @@ def _margins(function: Function, names: Sequence[str], evaluation: str, rows: An
         except Exception as error:
             if type(error).__module__.startswith("cupy_backends"):  # the device's fault, not the user's
                 raise
-            raise InputError(f"it raised {error!r} on a batch of samples") from error
+            if not raising_is_nan:
+                raise InputError(f"it raised {error!r} on a batch of samples") from error
+    if (half := rows.shape[1] // 2) == 0:
+        return np.full(rows.shape[1], np.nan)
+    halves = (_margins(function, names, evaluation, True, part) for part in (rows[:, :half], rows[:, half:]))
+    return np.concatenate([to_host(values) for values in halves])
 
 
 class BlackBox:
     """Calls the function in the fastest way that gives the same values as one sample at a time.
 
-    `evaluation` is "cupy-arrays", "arrays" or "scalar".
+    `evaluation` is "cupy-arrays", "arrays" or "scalar". A method that searches far from the medians takes it
+    that `raising_is_nan`, and decides later whether that matters.
     """
 
-    def __init__(self, model: Model, backend: Backend, hardware: Hardware, pool: Pool | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        backend: Backend,
+        hardware: Hardware,
+        pool: Pool | None = None,
+        raising_is_nan: bool = False,
+    ) -> None:
         assert isinstance(model.limit_state, Function)
+        self._raising_is_nan = raising_is_nan
         self._function, self._names, self._backend = model.limit_state, list(model.variables), backend
         self._batch_size, self._pool = hardware.batch_size, pool
         self._threads = 1 if self._pool or backend.name == "cuda" else hardware.threads or 1
@@ -97,7 +113,9 @@ class BlackBox:
 
     def margins(self, rows: AnyArray, function: Function | None = None) -> AnyArray:
         """The limit state, or the function of one of its modes."""
-        evaluate = partial(_margins, function or self._function, self._names, self.evaluation)
+        evaluate = partial(
+            _margins, function or self._function, self._names, self.evaluation, self._raising_is_nan
+        )
         if not self._pool or not rows.shape[1]:
             return evaluate(rows)
         parts = np.array_split(to_host(rows), min(self.least_slice, rows.shape[1]), axis=1)

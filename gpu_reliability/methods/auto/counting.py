@@ -50,6 +50,7 @@ def counted(setup: Setup, cases: Sequence[int]) -> dict[int, Finding]:
         limit_state.black_box,
         hopeless if may_give_up else None,
         np.array(cases),
+        bears_rare_nan=True,
     )
     findings = dict(zip(cases, counting.results(setup.notes, with_shares=False), strict=True))
     limit_state.calls += counting.counts.samples

@@ -1,215 +1,210 @@
-"""The general route: importance sampling, accepted only once another method agrees."""
+"""The general route: importance sampling where a density reaches the whole event, and else chains."""
 
 import math
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from gpu_reliability.methods.importance.adaptation import Pilot, at_design_points
+from gpu_reliability.methods.auto.evidence import STANDARD_ERRORS, Inquiry, apart, pooled, rules_out_a_miss
+from gpu_reliability.methods.importance.adaptation import Pilot, defended, radius_of
 from gpu_reliability.methods.importance.pilots import pilots_from
 from gpu_reliability.methods.importance.steps import weighted
-from gpu_reliability.methods.line.steps import along_lines
-from gpu_reliability.methods.sampling.binomial import binomial_cov, lower_bound, upper_bound
 from gpu_reliability.methods.sampling.estimate import Estimate
-from gpu_reliability.methods.sampling.exploration import IN_CHAINS, covering
 from gpu_reliability.methods.sampling.findings import Outcome
-from gpu_reliability.methods.sampling.mixture import Mixture
 from gpu_reliability.methods.sampling.setup import Case, Setup
 from gpu_reliability.methods.subset.steps import descend
 from gpu_reliability.results.status import Status
 
-_ATTEMPTS = 3
-_STANDARD_ERRORS = 3.0
-# A check with a larger cov than this would agree with almost anything.
-_ROUGHEST_CHECK = 0.5
-_CHECK_COV = 0.1
+_ATTEMPTS = 2
+# Chains explore to this cov. To check other chains, more such runs are pooled.
+_EXPLORING_COV, _MOST_CHECKS = 0.15, 8
 _SHARE_FOR_A_LEVEL = 0.002
 _FEWEST_CALLS_FOR_SUBSETS = 1000
-
-
-def _apart(a: Estimate, b: Estimate) -> float:
-    """How many standard errors the first is above the second."""
-    return math.log(a.probability / b.probability) / math.hypot(a.cov, b.cov)
-
-
-def _is_a_check(estimate: Estimate) -> bool:
-    return estimate.total > 0 and estimate.cov <= _ROUGHEST_CHECK
-
-
-def _agree(main: Estimate, other: Estimate) -> bool:
-    return _is_a_check(other) and abs(_apart(main, other)) <= _STANDARD_ERRORS
-
-
-def fits_the_count(case: Case, probability: float, cov: float) -> bool:
-    events = case.samples - case.failures if case.flipped else case.failures
-    low, high = (float(bound(events, case.samples, 1e-4)) for bound in (lower_bound, upper_bound))
-    slack = math.exp(_STANDARD_ERRORS * cov)
-    return low / slack <= probability <= high * slack
-
-
-class Inquiry:
-    """What is known of one case. Sampling can overlook a region but cannot invent one: doubt the lower."""
-
-    def __init__(self, setup: Setup, case: Case, steps: Sequence[str] = ()) -> None:
-        self._setup, self.case, self.steps = setup, case, list(steps)
-        self.anchors, self._sound = at_design_points(setup, case), list[Estimate]()
-
-    def note(self, name: str, estimate: Estimate) -> None:
-        what = "1 - pf" if self.case.flipped else "pf"
-        found = (
-            f"{what} = {estimate.probability:.4g}, cov {estimate.cov:.2g}"
-            if estimate.total
-            else "no estimate"
-        )
-        self.steps.append(f"{name}: {found}, from {estimate.samples:,} samples")
-
-    def concluded(self, main: Outcome, verdict: tuple[str, str] | None = None, *warnings: str) -> Outcome:
-        return main._replace(verdict=verdict, steps=tuple(self.steps), warnings=warnings)
-
-    def _accepted(self, main: Outcome, step: str, *warnings: str) -> Outcome:
-        self.steps.append(step)
-        return self.concluded(main, None, *warnings)
-
-    def learn_from(self, check: Estimate) -> None:
-        """Subset simulation knows nothing of the design points. What it finds beyond them is sampled too."""
-        self.note("subset simulation", check)
-        if check.points:
-            u, weights, guess = np.hstack(check.points), np.hstack(check.weights), check.probability
-            self.anchors = covering(self.anchors, u, weights / weights.sum() * guess, guess, IN_CHAINS)
-
-    def _second_opinion(self, main: Estimate) -> str:
-        """The name of another route that agrees, when subset simulation gives less or nothing."""
-        setup, case, limit_state = self._setup, self.case, self._setup.limit_state
-        if (
-            setup.first_order.answers[case.number].status == Status.OK
-            and limit_state.calls_left > _FEWEST_CALLS_FOR_SUBSETS
-        ):
-            with limit_state.allowance(0.9):
-                lines = along_lines(setup, [case], "check lines", _CHECK_COV, setup.effort.population)[
-                    case
-                ].estimate
-            self.note("line sampling", lines)
-            if _agree(main, lines):
-                return "line sampling"
-        if binomial_cov(case.failures, case.samples) <= 3 * _CHECK_COV and not case.flipped:
-            return "crude Monte Carlo"
-        return ""
-
-    def _last_resort(self, main: Outcome) -> Outcome:
-        """No other sampler had an estimate to offer."""
-        setup, case, first = self._setup, self.case, self._setup.first_order.answers[self.case.number]
-        if (first.sign < 0) == case.flipped and 0.5 < first.mass / main.estimate.probability < 2:
-            return self._accepted(
-                main, "no other sampler could check it, but FORM's pf is within a factor of 2"
-            )
-        if setup.limit_state.calls_left > main.estimate.samples:
-            again = _weighted(setup, {case: None}, {case: 0}, "afresh")[case][0].estimate
-            self.note("importance sampling, adapted afresh", again)
-            if _agree(main.estimate, again):
-                return self._accepted(main, "the second, independent adaptation agrees")
-        reason = "no second method could check this estimate"
-        if setup.limit_state.budget < math.inf:
-            reason += "; raise max_calls"
-        return self.concluded(main, (Status.UNCONFIRMED, reason))
-
-    def _confirmed(self, main: Outcome, check: Estimate, is_last: bool) -> Outcome | None:
-        """If a sound estimate from importance sampling can be settled now."""
-        estimate = main.estimate
-        gap = _apart(estimate, check) if _is_a_check(check) else math.inf
-        # An earlier check counts too, with a wider margin, as it has already been singled out.
-        missed = any(_apart(estimate, past) < -_STANDARD_ERRORS - 1 for past in self._sound)
-        if (
-            gap < -_STANDARD_ERRORS
-            or missed
-            or not fits_the_count(self.case, estimate.probability, estimate.cov)
-        ):
-            return None
-        if route := "subset simulation" if gap <= _STANDARD_ERRORS else self._second_opinion(estimate):
-            return self._accepted(main, f"{route} agrees with importance sampling")
-        if not _is_a_check(check):
-            return self._last_resort(main) if is_last or self._sound or not check.total else None
-        if any(_agree(estimate, past) for past in self._sound):
-            warning = "subset simulation misses a part of the failure region that importance sampling finds"
-            return self._accepted(main, "the two runs of importance sampling agree", warning)
-        return None
-
-    def judged(self, main: Outcome, check: Estimate, is_last: bool) -> Outcome | None:
-        """None if another attempt is needed."""
-        estimate = main.estimate
-        if estimate.has_nan or self._setup.run.stopped or not (estimate.total or check.total or self._sound):
-            return self.concluded(main)
-        if estimate.status(None) == Status.OK and (outcome := self._confirmed(main, check, is_last)):
-            return outcome
-        self._sound += [one for one in (check, estimate) if one.status(None) == Status.OK]
-        if not is_last:
-            return None
-        if not estimate.total:
-            return self.concluded(
-                Outcome(check, "subset"), (Status.UNCONFIRMED, "importance sampling could not confirm this")
-            )
-        if estimate.status(None) != Status.OK:
-            return self.concluded(main)
-        reason = "the methods still disagree, so one of them misses a region of failure: see steps"
-        return self.concluded(main, (Status.ROUTES_DISAGREE, reason))
-
-
-def _weighted(
-    setup: Setup, anchors: Mapping[Case, Mixture | None], guesses: Mapping[Case, float], stream: str
-) -> dict[Case, tuple[Outcome, Pilot]]:
-    return weighted(
-        setup,
-        list(anchors),
-        lambda cases: pilots_from(setup, {case: anchors[case] for case in cases}, guesses, stream),
-        stream,
-    )
+# The most numbers that chains hand to the limit state: to explore, and to estimate.
+_EXPLORING_NUMBERS, _ESTIMATING_NUMBERS = 1.5e8, 1.5e9
+# With more of the event out of a density's reach, importance sampling is not tried.
+_HOPELESS = 0.2
 
 
 def sampled(
     setup: Setup, inquiries: Sequence[Inquiry], guesses: Mapping[Case, float], stream: str
-) -> dict[Case, Outcome]:
+) -> dict[Case, tuple[Outcome, Pilot]]:
     """Importance sampling alone. A guess is about the probability of the event, or 0."""
+    anchors = {one.case: one.anchors for one in inquiries}
     with setup.limit_state.allowance(0.9 if setup.space.modes else 1):
-        found = _weighted(setup, {one.case: one.anchors for one in inquiries}, guesses, stream)
+        found = weighted(
+            setup,
+            list(anchors),
+            lambda cases: pilots_from(setup, {case: anchors[case] for case in cases}, guesses, stream),
+            stream,
+        )
     for one in inquiries:
         outcome, pilot = found[one.case]
         if pilot.rounds and outcome.estimate.total:
             one.anchors = pilot.mixture
-        one.note(
-            "importance sampling, adapted by cross-entropy" if pilot.rounds else "importance sampling",
-            outcome.estimate,
+        name = "importance sampling, adapted by cross-entropy" if pilot.rounds else "importance sampling"
+        one.note(name, outcome.estimate)
+    return found
+
+
+class _Route:
+    """All the open cases take each step together."""
+
+    def __init__(self, setup: Setup, inquiries: Sequence[Inquiry]) -> None:
+        self._setup, self._inquiries = setup, inquiries
+        self.outcomes, self._best = dict[Case, Outcome](), dict[Case, Outcome]()
+
+    @property
+    def _open(self) -> list[Inquiry]:
+        return [one for one in self._inquiries if one.case not in self.outcomes]
+
+    def _chains(
+        self, inquiries: Sequence[Inquiry], stream: str, by_sign: bool, target: float | None, numbers: float
+    ) -> dict[Case, Estimate]:
+        """A NaN that matters, or a stop, settles the case."""
+        setup, limit_state, effort = self._setup, self._setup.limit_state, self._setup.effort
+        most = (
+            effort.most_calls
+            if limit_state.evaluation == "scalar"
+            else min(numbers / setup.space.dimension, 2e7)
         )
-    return {case: outcome for case, (outcome, _) in found.items()}
+        if target != effort.target or not effort.samples:
+            most = max(most, 32_000 * (1 + by_sign))
+        else:
+            most = effort.samples
+        size = int(min(effort.population, max(2000, _SHARE_FOR_A_LEVEL * effort.most_calls), effort.batch))
+        with limit_state.allowance(0.45):
+            if not inquiries or limit_state.calls_left < _FEWEST_CALLS_FOR_SUBSETS:
+                return {}
+            found = descend(setup, [one.case for one in inquiries], stream, size, target, int(most), by_sign)
+        for one in inquiries:
+            if found[one.case].has_nan or setup.run.stopped:
+                one.note("subset simulation", found[one.case])
+                self.outcomes[one.case] = one.concluded(Outcome(found[one.case], "subset"))
+        return {case: estimate for case, estimate in found.items() if case not in self.outcomes}
 
+    def _explore(self, attempt: int) -> None:
+        """Chains by signs are for the regions that the search by signs could not list."""
+        for by_sign in (False, True):
+            chosen = [
+                one
+                for one in self._open
+                if not by_sign or (one.survey.saw_failure and (attempt or not one.survey.is_complete))
+            ]
+            # Beside a search or chains that read signs, rough chains by values will do.
+            is_rough = not (attempt or by_sign) and all(one.survey.saw_failure for one in chosen)
+            target = _EXPLORING_COV / (1 + attempt / 2) * (2 if is_rough else 1)
+            numbers = _EXPLORING_NUMBERS * (0.2 if is_rough else 1 + by_sign) * (1 + attempt)
+            found = self._chains(chosen, f"check {attempt}" + " by sign" * by_sign, by_sign, target, numbers)
+            for one in chosen:
+                if one.case in found:
+                    one.learn_from(found[one.case], by_sign)
 
-def _explored(setup: Setup, cases: Sequence[Case], attempt: int) -> dict[Case, Estimate]:
-    limit_state, effort = setup.limit_state, setup.effort
-    with limit_state.allowance(0.45):
-        if limit_state.calls_left < _FEWEST_CALLS_FOR_SUBSETS:
-            return {}
-        size = 3**attempt * int(min(effort.population, max(1000, _SHARE_FOR_A_LEVEL * effort.most_calls)))
-        target = _CHECK_COV * (3 if limit_state.evaluation == "scalar" else 1)
-        return descend(setup, cases, f"check {attempt}", min(size, effort.batch), target, 32 * size)
+    def _is_hopeless(self, one: Inquiry) -> bool:
+        if not (one.anchors and one.guess) or one.survey.is_complete or not one.survey.is_capped:
+            return False
+        mixture = defended(one.anchors, radius_of(one.anchors))
+        return one.unreached(mixture, min(self._setup.effort.most_calls, 10**5), one.guess) > _HOPELESS
+
+    def by_importance(self) -> None:
+        setup, hopeless = self._setup, list[Inquiry]()
+        for attempt in range(_ATTEMPTS):
+            if len(hopeless) == len(self._open) or (
+                attempt and setup.limit_state.calls_left < 2 * _FEWEST_CALLS_FOR_SUBSETS
+            ):
+                return
+            self._explore(attempt)
+            hopeless = list(filter(self._is_hopeless, self._open))
+            for one in hopeless:
+                one.steps.append("no density for importance sampling reaches all that the chains found")
+            if not (chosen := [one for one in self._open if one not in hopeless]):
+                return
+            found = sampled(setup, chosen, {one.case: one.guess for one in chosen}, f"attempt {attempt}")
+            for one in chosen:
+                self._judge(one, *found[one.case])
+
+    def _judge(self, one: Inquiry, main: Outcome, pilot: Pilot) -> None:
+        estimate = main.estimate
+        if estimate.has_nan or self._setup.run.stopped or not (estimate.total or one.guess):
+            self.outcomes[one.case] = one.concluded(main)
+            return
+        if estimate.total:
+            self._best[one.case] = main
+        if estimate.status(None) != Status.OK:
+            return
+        if not one.refutes(estimate):
+            step = one.confirms(estimate, pilot.mixture)
+            if not (step or one.witness.cov < 0.2) and one.is_borne_out_by_form(estimate):
+                step = "no other sampler could check it, but FORM's pf is within 25 %"
+            if step:
+                self.outcomes[one.case] = one.accepted(main, step)
+        one.sound.append(estimate)
+
+    def _checked(self, one: Inquiry, main: Estimate, by_sign: bool) -> bool:
+        """By sharper and sharper chains, which read only signs if those reach the event."""
+        # Chains by signs undercount a region that a ray leaves again, and then cannot check alone.
+        kinds = [True] if one.chains.get(True, Estimate()).total else []
+        if not kinds or (not by_sign and apart(main, one.chains[True]) > STANDARD_ERRORS):
+            kinds.append(False)
+        for kind in kinds:
+            check = one.chains[kind]
+            for run in range(_MOST_CHECKS):
+                if rules_out_a_miss(main, check) or apart(main, check) < -STANDARD_ERRORS:
+                    break
+                stream = f"check {run} of {by_sign} by {kind}"
+                if not (found := self._chains([one], stream, kind, _EXPLORING_COV, 2 * _EXPLORING_NUMBERS)):
+                    return False
+                check = pooled(check, found[one.case])
+            if check is not one.chains[kind]:
+                one.note(f"subset simulation{' by the sign of g' * kind}, extended", check)
+                one.chains[kind] = check
+                one.sound.append(check)
+            if not rules_out_a_miss(main, check):
+                return False
+        return not one.refutes(main) and apart(main, one.chains[kinds[-1]]) <= STANDARD_ERRORS + 0.5
+
+    def by_chains(self) -> None:
+        """Those by values cost half as much, and so go first unless they have been seen to miss."""
+        for by_sign in (False, True):
+            chosen = [
+                one
+                for one in self._open
+                if (rough := one.chains.get(by_sign)) and rough.total and not one.refutes(rough)
+            ]
+            stream = "chains" + " by sign" * by_sign
+            found = self._chains(chosen, stream, by_sign, self._setup.effort.target, _ESTIMATING_NUMBERS)
+            for one in chosen:
+                if not (estimate := found.get(one.case)) or not estimate.total:
+                    continue
+                one.note(f"subset simulation{' by the sign of g' * by_sign}, for the estimate", estimate)
+                if estimate.status(None) == Status.OK:
+                    main = self._best[one.case] = Outcome(estimate, "subset")
+                    if self._checked(one, estimate, by_sign):
+                        self.outcomes[one.case] = one.accepted(
+                            main, "an independent run rules out a miss of 25 %"
+                        )
+                    one.sound.append(estimate)
+
+    def give_up(self) -> None:
+        remedy = "; raise max_calls" if self._setup.limit_state.budget < math.inf else ""
+        for one in self._open:
+            rough = max(
+                one.chains.values(), key=lambda one: one.total and one.probability, default=Estimate()
+            )
+            main, verdict = self._best.get(one.case, Outcome(rough, "subset")), None
+            if main.estimate.status(None) == Status.OK:
+                verdict = Status.UNCONFIRMED, f"no second method could check this estimate to 25 %{remedy}"
+                if one.refutes(main.estimate):
+                    reason = (
+                        "the methods still disagree, so one of them misses a region of failure: see steps"
+                    )
+                    verdict = Status.ROUTES_DISAGREE, reason
+            self.outcomes[one.case] = one.concluded(main, verdict)
 
 
 def cross_checked(setup: Setup, inquiries: Sequence[Inquiry]) -> dict[Case, Outcome]:
-    """All the cases take each attempt together, until they are settled."""
-    outcomes: dict[Case, Outcome] = {}
-    for attempt in range(_ATTEMPTS):
-        if not (unsettled := [one for one in inquiries if one.case not in outcomes]):
-            break
-        checks = _explored(setup, [one.case for one in unsettled], attempt)
-        for one in unsettled:
-            if check := checks.get(one.case):
-                one.learn_from(check)
-                if check.has_nan or setup.run.stopped:
-                    outcomes[one.case] = one.concluded(Outcome(check, "subset"))
-        if not (unsettled := [one for one in unsettled if one.case not in outcomes]):
-            break
-        checks = {one.case: checks.get(one.case, Estimate()) for one in unsettled}
-        guesses = {case: check.probability if check.total else 0.0 for case, check in checks.items()}
-        mains = sampled(setup, unsettled, guesses, f"attempt {attempt}")
-        is_last = attempt + 1 == _ATTEMPTS or setup.limit_state.calls_left < 2 * _FEWEST_CALLS_FOR_SUBSETS
-        for one in unsettled:
-            if outcome := one.judged(mains[one.case], checks[one.case], is_last):
-                outcomes[one.case] = outcome
-    return outcomes
+    for one in inquiries:
+        one.search_by_signs()
+    route = _Route(setup, inquiries)
+    route.by_importance()
+    route.by_chains()
+    route.give_up()
+    return route.outcomes

@@ -11,6 +11,7 @@ import numpy as np
 from gpu_reliability.engine.runs.run import Run
 from gpu_reliability.methods.auto.counting import counted, is_final
 from gpu_reliability.methods.auto.rare import rare_findings
+from gpu_reliability.methods.auto.undefined import allow_for_nan
 from gpu_reliability.methods.conditional.ranges import cheap_bounds
 from gpu_reliability.methods.conditional.route import integrated, plan_of
 from gpu_reliability.methods.entry import Method
@@ -124,6 +125,10 @@ def findings(setup: Setup, is_batched_first: bool) -> list[Finding]:
     found = _batched(setup, cases) if is_batched_first else {}
     if left := [case for case in cases if case not in found]:
         found |= _counted_or_rare(setup, left)
+    if setup.on_nan == "stop" and not setup.run.stopped and setup.space.dimension:
+        for case, fields in found.items():
+            if fields["pf"] > 0 and (setup.model.cases <= FEW_CASES or fields.get("nan_count")):
+                allow_for_nan(setup, case, fields)
     calls = setup.limit_state.calls.tolist()
     for case, fields in found.items():
         answer = first.answers[case]

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from gpu_reliability.methods.auto.bounds_check import Boxes, can_bound
-from gpu_reliability.methods.auto.cross_check import Inquiry, cross_checked, fits_the_count, sampled
+from gpu_reliability.methods.auto.cross_check import cross_checked, sampled
+from gpu_reliability.methods.auto.evidence import Inquiry, fits_the_count
 from gpu_reliability.methods.conditional.route import integrated, plan_of
 from gpu_reliability.methods.importance.steps import Weighted
 from gpu_reliability.methods.limit_state import OutOfCallsError
@@ -86,7 +87,7 @@ class _Ladder:
         guesses = {one.case: self._boxes[one.case].chance for one in inquiries}
         outcomes = sampled(self._setup, inquiries, guesses, "alone")
         for case, finding in self._findings(
-            {case: self._open[case].concluded(one) for case, one in outcomes.items()}
+            {case: self._open[case].concluded(one) for case, (one, _) in outcomes.items()}
         ).items():
             if self._setup.run.stopped:
                 self._settle(case, finding)

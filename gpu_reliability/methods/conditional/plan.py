@@ -88,6 +88,7 @@ class Plan:
         counts = np.bincount(first.points.case, minlength=len(answers))
         self._indices = np.nan_to_num(first.points.padded(first.points.distance, np.arange(len(answers)))[0])
         left = np.array([one.status == Status.OK and one.sign > 0 and one.mass > 0 for one in answers])
+        left &= ~first.found.capped
         left &= (counts <= min(_MOST_CENTRES, _MOST_CENTRE_NUMBERS // dimension)) & (
             self._indices < _LARGEST_INDEX
         )

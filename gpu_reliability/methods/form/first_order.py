@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,12 +16,13 @@ from gpu_reliability.methods.form.multistart import MATTERS, find_design_points
 from gpu_reliability.methods.form.points import Points
 from gpu_reliability.methods.form.polyhedra import contributions
 from gpu_reliability.methods.form.search import length
+from gpu_reliability.methods.form.true_surface import true_ratios
 from gpu_reliability.methods.limit_state import LimitState, OutOfCallsError
 from gpu_reliability.results.result import DesignPoint, reliability_index
 from gpu_reliability.results.status import Status
 
 _LEAST_SHARE = 1e-3
-_NOTABLE_CURVING = 1.5
+_NOTABLE_CURVING, _MOST_MEASURED = 1.5, 8
 _USE_SAMPLING = "use the auto method, which samples"
 
 
@@ -60,9 +62,6 @@ class FirstOrder:
         )
         self._strays, self._undefined = length(found.stray).tolist(), length(found.undefined).tolist()
         points = self.points
-        notable = (
-            points.corner | points.thin | (np.abs(np.log(points.curving)) > math.log(_NOTABLE_CURVING))
-        ).tolist()
         distances, totals = points.distance.tolist(), self._totals.tolist()
         self.answers = []
         for case, sign in enumerate(found.sign.tolist()):
@@ -73,9 +72,36 @@ class FirstOrder:
                 answer.mass, answer.beta = totals[case], sign * nearest + 0.0
                 if limit_state.space.modes and answer.mass > 0:
                     answer.beta = sign * reliability_index(answer.mass)
-                if rows.stop > rows.start + 1 or notable[rows.start]:
-                    answer.doubts = tuple(self._doubts(answer))
             self.answers.append(answer)
+
+    def _true_ratios(self) -> Floats:
+        """By point, or NaN. Only a case's leading points are measured."""
+        points, ratios = self.points, np.full(len(self.points), np.nan)
+        stands = np.array([answer.status == Status.OK for answer in self.answers])[points.case]
+        rank = np.arange(len(points)) - np.searchsorted(points.case, points.case)
+        chosen = stands & (rank < _MOST_MEASURED) & ~(points.corner | points.on_border) & (len(points.u) > 1)
+        with suppress(OutOfCallsError):
+            for cut in np.unique(points.cut[chosen]).tolist():
+                rows = chosen & (points.cut == cut)
+                ratios[rows] = true_ratios(
+                    self.found.constraints[cut], points[rows], self._limit_state.is_costly
+                )
+        return ratios
+
+    def add_doubts(self) -> None:
+        """For a caller that gives FORM's pf as its answer."""
+        points, ratios = self.points, self._true_ratios()
+        ratios = np.where(np.isnan(ratios), points.curving, np.clip(ratios, 1e-9, 1e9))
+        off = np.maximum(np.abs(np.log(ratios)), np.abs(np.log(points.curving)))
+        notable = (points.corner | points.thin | (off > math.log(_NOTABLE_CURVING))).tolist()
+        for case, answer in enumerate(self.answers):
+            rows = answer.rows
+            if answer.status == Status.OK and (rows.stop > rows.start + 1 or notable[rows.start]):
+                answer.doubts = tuple(self._doubts(answer, ratios[rows]))
+            if answer.status == Status.OK and self.found.capped[case]:
+                answer.warnings.append(
+                    f"the search could not find all the design points, so pf is too low; {_USE_SAMPLING}"
+                )
 
     @staticmethod
     def _weighed(points: Points) -> tuple[Points, Floats]:
@@ -129,7 +155,7 @@ class FirstOrder:
         answer.warnings.insert(0, cause)
         return False
 
-    def _doubts(self, answer: Answer) -> list[str]:
+    def _doubts(self, answer: Answer, ratios: Floats) -> list[str]:
         points, rows, doubts = self.points, answer.rows, []
         masses = self.masses[rows].tolist()
         several = sum(masses[1:]) > 0.01 * masses[0]
@@ -143,13 +169,17 @@ class FirstOrder:
             thin and mass >= 0.1 * max(masses) for thin, mass in zip(points.thin[rows], masses, strict=True)
         ):
             doubts.append(f"the region past a design point is thin, so FORM overstates it; {_USE_SAMPLING}")
-        factor = float(points.curving[rows] @ masses) / answer.mass if answer.mass > 0 else 1.0
-        if abs(math.log(factor)) > math.log(_NOTABLE_CURVING):
+        # The true surface has the first word, but lines can miss what the curvature shows.
+        for by_point in (ratios, points.curving[rows]) if answer.mass > 0 else ():
+            factor = max(float(by_point @ masses) / answer.mass, 1e-9)
+            if abs(math.log(factor)) <= math.log(_NOTABLE_CURVING):
+                continue
             size = f"{max(factor, 1 / factor):.1f}" if abs(math.log(factor)) < 1 else "several"
             what, way = "pf" if answer.sign > 0 else "1 - pf", "low" if factor > 1 else "high"
             doubts.append(
                 f"the limit state is curved, so FORM's {what} may be {size} times too {way}; {_USE_SAMPLING}"
             )
+            break
         return doubts
 
     def design_points(self) -> list[tuple[DesignPoint, ...]]:

@@ -25,6 +25,7 @@ def on_numpy(model: Model, run: Run, max_calls: int | None = None) -> LimitState
 
 def approximations(name: str, limit_state: LimitState, first: FirstOrder, began: float) -> list[Finding]:
     """The results of FORM, or of a method that has corrected its answers."""
+    first.add_doubts()
     model, points = limit_state.space.model, first.design_points()
     shares = [first.mode_shares(case) for case in range(model.cases)]
     calls, seconds = limit_state.calls.tolist(), (time.perf_counter() - began) / model.cases

@@ -13,18 +13,22 @@ from gpu_reliability.methods.form.constraints import Constraints
 from gpu_reliability.methods.form.cut_sets import cut_sets
 from gpu_reliability.methods.form.points import Points
 from gpu_reliability.methods.form.search import length, search
-from gpu_reliability.methods.form.verification import directions, verify
+from gpu_reliability.methods.form.sign_search import Allowance, survey
+from gpu_reliability.methods.form.verification import directions, fixed_normals, verify
 from gpu_reliability.methods.limit_state import LimitState, OnHost, OutOfCallsError
 
 # A plane this much farther, in squared distance, holds under a thousandth of the probability.
 MATTERS = 13.8
 _SAME_POINT = 0.05
 _ROUNDS = 8
-_FEW_CUTS = 16
+_FEW_CUTS, _MOST_SPREAD_SEARCHES = 16, 384
 _MOST_AXES = 256
 _MOST_POINTS = 400
 _BLIND_RADII = (2.0, 4.0, 6.0, 9.0, 14.0)
 _NUMBERS_TOGETHER = 2**22
+# Once a case has been evaluated on this many numbers, no further round of searches begins.
+_MOST_NUMBERS = 2e7
+_MOST_SURVEYED_CASES, _MANY_POINTS = 20, 40
 
 
 @dataclass
@@ -32,7 +36,8 @@ class Searched:
     """By case. `sign` is -1 where the origin fails, so that the set searched is the safe one.
 
     `stray` is the nearest point in the set that no design point accounts for, and `undefined` the nearest
-    where g is NaN; both are infinite if there is none. A case is `unfinished` if the calls ran out.
+    where g is NaN; both are infinite if there is none. A case is `unfinished` if the calls ran out,
+    and `capped` if the search stopped while it was still finding points.
     """
 
     points: Points
@@ -41,6 +46,7 @@ class Searched:
     stray: Floats
     undefined: Floats
     unfinished: AnyArray
+    capped: AnyArray
 
 
 def _keep_nearest(held: Floats, cases: Ints, points: Floats) -> None:
@@ -62,12 +68,13 @@ class _Multistart:
         self, limit_state: LimitState, whole: OnHost, found: Searched, sign: int, nan_as: float
     ) -> None:
         self._found, self._whole, self._sign, self._nan_as = found, whole, sign, nan_as
+        self._limit_state = limit_state
         self._dimension, first = limit_state.space.dimension, len(found.constraints)
         found.constraints += [
             Constraints(limit_state, cut) for cut in cut_sets(limit_state.space.structure, sign)
         ]
         self._cuts = range(first, len(found.constraints))
-        self._costly = limit_state.evaluation == "scalar" or limit_state.budget < np.inf
+        self._costly = limit_state.is_costly
         self._slack = 1e-3 if limit_state.black_box else 1e-4
         wavy = any(one.is_periodic for one in operations_in([limit_state.space.structure]))
         self._rough = np.full(len(found.sign), wavy or len(self._cuts) > 1)
@@ -188,6 +195,31 @@ class _Multistart:
                 )
         return np.concatenate(gained)
 
+    def _by_signs(self, case: int) -> None:
+        """Values can hide a mode that the cut sets have not split off."""
+        dimension, cases = self._dimension, np.array([case])
+        calls = min(_MOST_NUMBERS / dimension, 1e5, self._limit_state.calls_left / 2)
+        found = survey(
+            lambda u: self._margin(u, cases),
+            partial(fixed_normals, dimension),
+            self.points.u[:, self.points.case == case],
+            Allowance(calls, _MANY_POINTS, 8 if self._costly else 100),
+        )
+        self._found.capped[case] = found.is_capped
+        if count := found.points.shape[1]:
+            starts, theirs = found.points[:, np.argsort(length(found.points))] * 1.002, cases.repeat(count)
+            searched = max(1, self._affordable(count))
+            self._search(starts[:, :searched], theirs[:searched], near_known=True, everywhere=False)
+            self._note_strays(starts, theirs)
+
+    def _affordable(self, starts: int) -> int:
+        """A search takes about six gradients, which a graph has for free, and then a verification."""
+        dimension, limit_state = self._dimension, self._limit_state
+        left = _MOST_NUMBERS / dimension - limit_state.calls.max()
+        return int(
+            np.clip(left / (12 * dimension if limit_state.black_box else 4 * min(dimension, 150)), 0, starts)
+        )
+
     def run(self, cases: Ints, at_origin: Floats) -> None:
         dimension = self._dimension
         self._nearest_inside = np.full(self._found.stray.shape, np.inf)
@@ -197,18 +229,31 @@ class _Multistart:
         self._rough[cases[~np.isfinite(self._nearest(cases))]] = True
         self._rough[self.points.case[np.abs(np.log(self.points.curving)) > np.log(2)]] = True
         rays = np.hstack([axes, -axes, directions(dimension, 8), -directions(dimension, 8)])
-        self._rough[self._look_around(cases, rays, 2 if self._costly else 3, at_origin)] = True
+        count = max(1, self._affordable(2 if self._costly else 3))
+        self._rough[self._look_around(cases, rays, count, at_origin)] = True
+        is_whole = not any(self._found.constraints[cut].has_branches for cut in self._cuts)
+        if self._limit_state.black_box or not is_whole:
+            for case in cases.tolist() if len(cases) <= _MOST_SURVEYED_CASES else ():
+                self._by_signs(case)
 
-        active = cases[self._rough[cases]]
+        active = cases[self._rough[cases] & ~self._found.capped[cases]]
         spread, more_rays, count = (4, 16, 3) if self._costly else (24, 128, 12)
-        if len(active):
+        # Every cut set is searched from each of these starts.
+        spread = min(self._affordable(spread), _MOST_SPREAD_SEARCHES // len(self._cuts or [0]))
+        if len(active) and spread > 1:
             starts = np.tile(directions(dimension, spread, 1) * np.linspace(1, 5, spread), len(active))
             self._search(starts, np.repeat(active, spread), near_known=False, everywhere=True)
         for attempt in range(_ROUNDS):
-            if not len(active):
+            if not (len(active) and self._affordable(count)):
                 break
             rays = np.hstack([axes, -axes, directions(dimension, more_rays, 2 + attempt)])
-            active = self._look_around(active, rays, count, at_origin)
+            active = self._look_around(active, rays, self._affordable(count), at_origin)
+            is_last = attempt + 1 == _ROUNDS or not self._affordable(count)
+            is_many = (
+                np.bincount(self.points.case, minlength=len(self._rough)) > len(self._cuts) + _MANY_POINTS
+            )
+            self._found.capped[active] = is_many[active] | is_last
+            active = active[~is_many[active]]
         self._settle_strays(cases)
 
     def _settle_strays(self, cases: Ints) -> None:
@@ -232,7 +277,12 @@ def find_design_points(limit_state: LimitState, nan_as: float = np.nan) -> Searc
     space, count = limit_state.space, limit_state.space.model.cases
     stray, undefined = np.full((2, space.dimension, count), np.inf)
     found = Searched(
-        Points.none(space.dimension), [], np.ones(count, np.int64), stray, undefined, np.zeros(count, bool)
+        Points.none(space.dimension),
+        [],
+        np.ones(count, np.int64),
+        stray,
+        undefined,
+        *np.zeros((2, count), bool),
     )
     whole, parts = limit_state.on_host([space.on_axes(space.whole)]), []
     try:

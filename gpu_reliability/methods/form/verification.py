@@ -19,11 +19,16 @@ _SIDEWAYS = 0.3
 Margin = Callable[[Floats, Ints], Floats]
 
 
+def fixed_normals(dimension: int, first: int, count: int, seed: int = 0) -> Floats:
+    """Standard normal points by axis, for searches that take no seed."""
+    tails = signed_tails(seed, np.arange(first, first + count, dtype=np.uint64), range(dimension))
+    return np.array([VARIATES["normal"](tails[axis]) for axis in range(dimension)])
+
+
 @cache
 def directions(dimension: int, count: int, seed: int = 0) -> Floats:
     """Fixed unit vectors that favour no direction, by axis."""
-    tails = signed_tails(seed, np.arange(count, dtype=np.uint64), range(dimension))
-    vectors = np.array([VARIATES["normal"](tails[axis]) for axis in range(dimension)])
+    vectors = fixed_normals(dimension, 0, count, seed)
     return vectors / length(vectors)
 
 

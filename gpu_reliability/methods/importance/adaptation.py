@@ -16,6 +16,7 @@ from gpu_reliability.results.status import Status
 
 _ELITE = 0.1
 _MOST_LEVELS, _MOST_REFITS, _MOST_STALLS = 40, 4, 3
+_MOST_REFITTED = 150
 DEFENSIVE_SHARE = 0.1
 _RAREST = 1e-40
 
@@ -30,8 +31,8 @@ class Pilot:
     rounds: int
 
 
-def at_design_points(setup: Setup, case: Case) -> Mixture | None:
-    """Only verified points are used. Failed points that FORM could not account for join them."""
+def at_design_points(setup: Setup, case: Case, others: Floats | None = None) -> Mixture | None:
+    """Failed points that FORM could not account for join its own, and so do `others`, by axis."""
     first = setup.first_order
     answer = first.answers[case.number]
     if (answer.sign < 0) != case.flipped or answer.status == Status.NOT_APPLICABLE:
@@ -42,6 +43,14 @@ def at_design_points(setup: Setup, case: Case) -> Mixture | None:
     stray = first.found.stray[:, [case.number]]
     if len(points) and length(stray)[0] < points.distance[0] + 2:
         centres, masses = np.vstack([centres, stray.T]), np.append(masses, masses.mean())
+    if others is not None and others.shape[1]:
+        from scipy.special import ndtr
+
+        distances = length(others)
+        centres = np.vstack([centres, (others * (1 + 0.5 / (1 + distances) / distances)).T])
+        masses = np.append(masses, ndtr(-distances))
+        matters = masses >= 1e-3 * masses.mean()
+        centres, masses = centres[matters], masses[matters]
     return Mixture.around(centres, masses) if len(masses) else None
 
 
@@ -83,7 +92,9 @@ def adapted(setup: Setup, case: Case, anchors: Mixture | None, stream: str) -> P
         threshold = float(np.quantile(g, _ELITE, method="lower"))
         if event.sum() >= fewest_events(size, dimension) or (stalls and event.sum() >= 2):
             good = effective_count(weights / weights.max()) * expected_cost(weights.sum() / size) >= size
-            if good or (refits := refits + 1) > _MOST_REFITS:
+            # No fit can stand in for hundreds of design points.
+            is_crowded = anchors and len(anchors.shares) > _MOST_REFITTED
+            if good or is_crowded or (refits := refits + 1) > _MOST_REFITS:
                 break
             elite = event
         else:

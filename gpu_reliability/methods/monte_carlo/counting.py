@@ -16,7 +16,7 @@ from gpu_reliability.engine.registry import reference_backend
 from gpu_reliability.engine.runs.run import Run
 from gpu_reliability.engine.runs.shards import shard_range
 from gpu_reliability.graph.node import Node
-from gpu_reliability.methods.monte_carlo.verdicts import counted_as_failed, verdicts
+from gpu_reliability.methods.monte_carlo.verdicts import counted_as_failed, nan_surely_matters, verdicts
 from gpu_reliability.methods.sampling.binomial import binomial_cov
 from gpu_reliability.methods.sampling.loop import converge, in_step, pauses
 from gpu_reliability.methods.sampling.shares import Shares, counted_shares, shares_of_rows
@@ -55,7 +55,8 @@ def named_sample(variables: Mapping[str, Node], seed: int, index: int, case: int
 class Counting:
     """The steps of a count, over all the cases or over some.
 
-    `hopeless(failures, samples)` may end some of them early.
+    `hopeless(failures, samples)` may end some of them early. A NaN ends a case, unless the count
+    `bears_rare_nan` and it may be negligible.
     """
 
     def __init__(
@@ -67,7 +68,9 @@ class Counting:
         black_box: BlackBox | None,
         hopeless: Callable[[Ints, Ints], AnyArray] | None = None,
         cases: Ints | None = None,
+        bears_rare_nan: bool = False,
     ) -> None:
+        self._bears_rare_nan = bears_rare_nan
         began, self.model, self._run, self._sampling = time.perf_counter(), model, run, sampling
         whole = range(sampling.samples or DEFAULT_MOST_SAMPLES)
         self._range = shard_range(sampling) if sampling.shard else whole
@@ -96,7 +99,8 @@ class Counting:
     def _unfinished(self, counts: Counts) -> AnyArray:
         """By case. One can end only at a pause."""
         samples, failures = counts.samples, counted_as_failed(counts.tally, self._on_nan)
-        ended = (samples == self._most) | ((counts.tally.nans > 0) & (self._on_nan == "stop"))
+        stops = nan_surely_matters(counts.tally, samples) if self._bears_rare_nan else counts.tally.nans > 0
+        ended = (samples == self._most) | (stops & (self._on_nan == "stop"))
         if self._target:
             enough = (np.minimum(failures, samples - failures) >= FEWEST_EVENTS) | (
                 samples >= min(self._most, 2**20)
@@ -174,7 +178,9 @@ class Counting:
         nan_samples = [self._nan_sample(case) for case in self.cases.tolist()]
         tally = Tally(*(counts[self.cases] for counts in vars(self.counts.tally).values()))
         history, results = self._history(), []
-        every = verdicts(tally, samples[self.cases], self._on_nan, self._target, nan_samples)
+        every = verdicts(
+            tally, samples[self.cases], self._on_nan, self._target, nan_samples, self._bears_rare_nan
+        )
         for case, fields in zip(self.cases.tolist(), every, strict=True):
             if stopped and unfinished[case] and fields["status"] != Status.NAN:
                 own = fields["warnings"][-1:] if fields["nan_count"] else ()

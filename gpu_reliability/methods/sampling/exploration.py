@@ -58,6 +58,15 @@ def _unforeseen(mixture: Mixture, u: Floats, probability: float) -> AnyArray:
     return mixture.log_weights(u) > math.log(largest_foreseen_weight(probability))
 
 
+def unreached_share(mixture: Mixture, estimate: Estimate, samples: float) -> float:
+    """The part of the estimate's event that this many samples of the mixture would all but miss."""
+    if not estimate.points:
+        return 0.0
+    u, weights = np.hstack(estimate.points), np.hstack(estimate.weights)
+    unreached = mixture.log_weights(u) > math.log(0.05 * samples * estimate.probability)
+    return float(weights[unreached].sum() / weights.sum())
+
+
 def covering(
     anchors: Mixture | None, u: Floats, masses: Floats, probability: float, independence: float
 ) -> Mixture | None:

@@ -5,7 +5,7 @@ import numpy as np
 from gpu_reliability._util.arrays import Floats
 from gpu_reliability._util.roots import bisect
 from gpu_reliability.methods.sampling.estimate import resampled
-from gpu_reliability.methods.sampling.mixture import Mixture
+from gpu_reliability.methods.sampling.mixture import Mixture, product
 
 _MOST_POINTS = 3000
 _ROUNDS = 8
@@ -42,8 +42,8 @@ def _denoised(centres: Floats, variances: Floats, counts: Floats) -> tuple[Float
 def _from_memberships(u: Floats, memberships: Floats, effective: float) -> Mixture:
     memberships = memberships[memberships.sum(axis=1) >= 2]
     sizes = memberships.sum(axis=1)
-    centres = np.einsum("kn,dn->kd", memberships, u) / sizes[:, None]
-    variances = np.maximum(np.einsum("kn,dn->kd", memberships, u * u) / sizes[:, None] - centres**2, 0)
+    centres = product(memberships, u.T) / sizes[:, None]
+    variances = np.maximum(product(memberships, (u * u).T) / sizes[:, None] - centres**2, 0)
     counts = sizes / u.shape[1] * effective
     variances = (counts[:, None] * variances + _PRIOR) / (counts[:, None] + _PRIOR)
     return Mixture(sizes / sizes.sum(), *_denoised(centres, variances, counts))

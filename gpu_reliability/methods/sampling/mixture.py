@@ -10,6 +10,11 @@ import numpy as np
 from gpu_reliability._util.arrays import Floats
 
 
+def product(a: Floats, b: Floats) -> Floats:
+    """a @ b. The rounding of BLAS can depend on its threads, so it is kept for where it saves much."""
+    return a @ b if a.size * b.shape[1] > 2**22 else np.einsum("ij,jk->ik", a, b)
+
+
 @dataclass(frozen=True)
 class Mixture:
     """`centres` and `scales` are by component and axis. `shares` sum to 1."""
@@ -54,11 +59,14 @@ class Mixture:
 
     def log_ratios(self, u: Floats) -> Floats:
         fixed, linear, square = self.polynomials()
-        # Not BLAS, whose sums depend on its threads.
-        return fixed[:, None] + np.einsum("kd,dn->kn", linear, u) + np.einsum("kd,dn->kn", square, u * u)
+        ratios, stretched = fixed[:, None] + product(linear, u), square.any(axis=1)
+        ratios[stretched] += product(square[stretched], u * u)
+        return ratios
 
     def log_weights(self, u: Floats) -> Floats:
-        return -np.logaddexp.reduce(self.log_ratios(u), axis=0)
+        ratios = self.log_ratios(u)
+        largest = ratios.max(axis=0)
+        return -largest - np.log(np.exp(ratios - largest).sum(axis=0))
 
     def drawn(self, normals: Floats) -> Floats:
         """The last row of the normals picks the component."""

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeVar
@@ -25,6 +25,8 @@ FLIP_ABOVE = 0.75
 # g >= 0 is -g - _TINY < 0.
 _TINY = 1e-300
 _NUMBERS_HELD = 2**22
+# A kernel for hundreds of axes takes seconds to compile. One block's draws serve again, far down the stream.
+_AXES_TOGETHER, _BLOCK_STRIDE = 32, 2**48
 # By kind of limit state: the samples in a population, and the work that a run takes on unasked. Arrays on a
 # GPU count as those on a CPU, so that the hardware does not change a result.
 _EFFORT = {"graph": (2**15, 5e8), "arrays": (2**14, 1e8), "scalar": (2**10, 1e6)}
@@ -109,7 +111,7 @@ def ranked(margins: AnyArray) -> Floats:
 
 
 def _normals(limit_state: LimitState) -> Sampler:
-    return limit_state.backend.sampler(standard_normals(limit_state.space.dimension))
+    return limit_state.backend.sampler(standard_normals(min(limit_state.space.dimension, _AXES_TOGETHER - 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,23 +154,44 @@ class Setup:
         with self.limit_state.allowance(_FORM_SHARE_OF_CALLS):
             return FirstOrder(self.limit_state, NAN_AS[self.on_nan])
 
+    def device_normals(self, phase: str, start: int, count: int) -> AnyArray:
+        """By axis, with one more for making choices. Call it on the device."""
+        kernel, seed, rows = (
+            self.limit_state.built(_normals),
+            self.run.stream(phase),
+            self.space.dimension + 1,
+        )
+        firsts = range(start, start + -(-rows // _AXES_TOGETHER) * _BLOCK_STRIDE, _BLOCK_STRIDE)
+        blocks = [kernel(seed, first, first + count) for first in firsts]
+        return blocks[0] if len(blocks) == 1 else self.limit_state.backend.arrays.concatenate(blocks)[:rows]
+
     def normals(self, phase: str, start: int, count: int) -> Floats:
-        """On the host, as `standard_normals` lays them out."""
         with self.limit_state.backend.on_device():
-            return to_host(self.limit_state.built(_normals)(self.run.stream(phase), start, start + count))
+            return to_host(self.device_normals(phase, start, count))
 
     @cached_property
     def common_normals(self) -> Callable[[str, int, int], Floats]:
         """For draws that case after case repeats. Callers must not write into them."""
         return lru_cache(2)(self.normals)
 
-    def margins(self, u: Floats, case: Case) -> Floats:
-        """Below zero where the event happens. NaN stays only if it is to stop the run."""
+    def margins(self, u: Floats, case: Case, is_typical: bool = True) -> Floats:
+        """Below zero where the event happens. NaN stays only if it is to stop the run.
+
+        It is logged only for typical samples, and not for those of a search far out.
+        """
         g = self.limit_state.evaluate(u, case.number)
         if (nan := np.isnan(g)).any():
-            self.nans.note(case.number, int(nan.sum()), u[:, nan])
+            if is_typical:
+                self.nans.note(case.number, int(nan.sum()), u[:, nan])
             g[nan] = NAN_AS[self.on_nan]
         return -g - _TINY if case.flipped else g
+
+    def device_margins(self, u: AnyArray, cases: Sequence[Case]) -> tuple[AnyArray, AnyArray]:
+        """(The same by case and point, where g is NaN.) The cases must all be flipped, or none."""
+        g = self.limit_state.on_device(u, np.array([case.number for case in cases]))
+        nan = g != g
+        g = self.limit_state.backend.arrays.where(nan, NAN_AS[self.on_nan], g)
+        return -g - _TINY if cases[0].flipped else g, nan
 
     def affordable(self, share_of_calls: float) -> int:
         """A population that the budget allows."""

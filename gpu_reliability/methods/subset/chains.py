@@ -12,6 +12,7 @@ from gpu_reliability.methods.limit_state import LimitState
 from gpu_reliability.methods.sampling.setup import Case, Setup, is_nan, ranked, signed, standard_normals
 
 CHAIN = 10
+_MOST_FUSED_AXES = 24
 _ACCEPTANCE = 0.44
 # Steps of mixed lengths let a chain move in a narrow branch as well as in a wide one.
 _STRIDES = (0.6, 1.0, 1.6)
@@ -24,6 +25,7 @@ class Level:
     """One case's samples of a set that has about this `probability`. `stride` tunes the chains' steps.
 
     Sample i descends from the first level's sample `ancestors[i % len(ancestors)]`.
+    `g` is taken at `scale` times `u`.
     """
 
     u: Floats
@@ -31,6 +33,7 @@ class Level:
     ancestors: Ints
     probability: float = 1.0
     stride: float = 0.6
+    scale: float = 1.0
 
     def on_host(self) -> "Level":
         return replace(self, u=to_host(self.u), g=to_host(self.g), ancestors=to_host(self.ancestors))  # type: ignore[arg-type]
@@ -45,6 +48,7 @@ class Levels:
     ancestors: AnyArray
     probabilities: Floats
     strides: Floats
+    scales: Floats
 
     @staticmethod
     def of(setup: Setup, cases: Sequence[Case], levels: Sequence[Level]) -> "Levels":
@@ -52,10 +56,8 @@ class Levels:
         samples = xp.stack(
             [xp.concatenate([xp.asarray(one.u), xp.asarray(one.g)[None]]) for one in levels], axis=1
         )
-        probabilities, strides = np.array([(one.probability, one.stride) for one in levels]).T
-        return Levels(
-            cases, samples, xp.stack([xp.asarray(one.ancestors) for one in levels]), probabilities, strides
-        )
+        numbers = np.array([(one.probability, one.stride, one.scale) for one in levels]).T
+        return Levels(cases, samples, xp.stack([xp.asarray(one.ancestors) for one in levels]), *numbers)
 
     def __getitem__(self, place: int) -> Level:
         own = self.samples[:, place]
@@ -65,6 +67,7 @@ class Levels:
             self.ancestors[place],
             float(self.probabilities[place]),
             float(self.strides[place]),
+            float(self.scales[place]),
         )
 
     def thresholds(self) -> list[float]:
@@ -81,15 +84,11 @@ def _threshold(g: Floats) -> float:
     return float(np.nextafter(quantile, np.inf)) if (g > quantile).any() else 0.0
 
 
-def _first_kernel(limit_state: LimitState, on_nan: str, flipped: bool) -> Sampler:
-    u = standard_normals(limit_state.space.dimension)[:-1]
-    return limit_state.sampler(u, lambda g: [*u, signed(g, on_nan, flipped), is_nan(g)], 0)
-
-
-def step_kernel(limit_state: LimitState, on_nan: str, flipped: bool) -> Sampler:
+def step_kernel(limit_state: LimitState, on_nan: str, flipped: bool, by_sign: bool = False) -> Sampler:
     """One step of each chain.
 
-    It gives the chain's new u and g, and then 1 for a move, plus 2**24 for a NaN.
+    It gives the chain's new u and g, and then 1 for a move, plus 2**24 for a NaN. `by_sign`, the last
+    setting is a scale and not a threshold, and a NaN is no event, as it is not met at its true probability.
     """
     dimension = limit_state.space.dimension
     held, numbers = inputs(dimension + 1), settings(2 * dimension + 1)
@@ -98,11 +97,35 @@ def step_kernel(limit_state: LimitState, on_nan: str, flipped: bool) -> Sampler:
 
     def outputs(g: Node) -> list[Node]:
         margin = signed(g, on_nan, flipped)
-        moves = apply("if_nan", apply("lt", margin, numbers[-1]), 1)
+        moves = apply("if_nan", apply("lt", margin, 0 if by_sign else numbers[-1]), 0 if by_sign else 1)
         kept = (apply("where", moves, new, old) for new, old in zip([*proposed, margin], held, strict=True))
-        return [*kept, moves + is_nan(g) * 2.0**24]
+        return [*kept, moves if by_sign else moves + is_nan(g) * 2.0**24]
 
-    return limit_state.sampler(proposed, outputs, dimension + 1)
+    return limit_state.sampler(
+        [x * numbers[-1] for x in proposed] if by_sign else proposed, outputs, dimension + 1
+    )
+
+
+def _step(
+    setup: Setup, cases: Sequence[Case], by_sign: bool, stream: str, first: int, given: Given
+) -> AnyArray:
+    """What `step_kernel` gives. With many axes, compiling it would take longer than it saves."""
+    xp, dimension, held = setup.limit_state.backend.arrays, setup.space.dimension, given.inputs
+    assert held is not None
+    if dimension <= _MOST_FUSED_AXES and not setup.limit_state.black_box:
+        kernel = setup.limit_state.built(step_kernel, setup.on_nan, cases[0].flipped, by_sign)
+        return kernel(setup.run.stream(stream), first, first + held.shape[2], given)
+    numbers, found = (
+        xp.asarray(np.transpose(given.settings))[..., None],
+        xp.empty((dimension + 2, *held.shape[1:])),
+    )
+    proposed = xp.multiply(held[:-1], numbers[:dimension], out=found[:-2])
+    proposed += setup.device_normals(stream, first, held.shape[2])[:-1, None] * numbers[dimension:-1]
+    found[-2], nan = setup.device_margins(proposed * numbers[-1] if by_sign else proposed, cases)
+    moves = found[-2] < 0 if by_sign else ~(found[-2] >= numbers[-1])
+    found[:-1] = xp.where(moves, found[:-1], held)
+    found[-1] = moves + nan * (0 if by_sign else 2.0**24)
+    return found
 
 
 def _numbers(cases: Sequence[Case]) -> Ints:
@@ -112,14 +135,19 @@ def _numbers(cases: Sequence[Case]) -> Ints:
 def first_levels(setup: Setup, cases: Sequence[Case], size: int, stream: str) -> Levels:
     """The cases must all be flipped, or none."""
     xp = setup.limit_state.backend.arrays
-    kernel = setup.limit_state.built(_first_kernel, setup.on_nan, cases[0].flipped)
-    found = kernel(setup.run.stream(stream), 0, size, Given(_numbers(cases)))
-    for place, nans in enumerate(to_host(found[-1].sum(axis=1)).tolist()):
+    normals, samples = (
+        setup.device_normals(stream, 0, size)[:-1],
+        xp.empty((setup.space.dimension + 1, len(cases), size)),
+    )
+    samples[:-1] = normals[:, None]
+    samples[-1], nan = setup.device_margins(samples[:-1], cases)
+    for place, nans in enumerate(to_host(nan.astype(float).sum(axis=1)).tolist()):
         if nans:
-            first = xp.flatnonzero(found[-1, place])[:_SEEDS_SEEN]
-            setup.nans.note(cases[place].number, int(nans), to_host(found[:-2, place].take(first, axis=1)))
+            first = xp.flatnonzero(nan[place])[:_SEEDS_SEEN]
+            setup.nans.note(cases[place].number, int(nans), to_host(normals.take(first, axis=1)))
     ancestors = xp.broadcast_to(xp.arange(size), (len(cases), size))
-    return Levels(cases, found[:-1], ancestors, np.ones(len(cases)), np.full(len(cases), Level.stride))
+    ones = np.ones(len(cases))
+    return Levels(cases, samples, ancestors, ones, ones * Level.stride, ones)
 
 
 def _seeds(
@@ -145,10 +173,12 @@ def _seeds(
     )
 
 
-def next_levels(setup: Setup, levels: Levels, thresholds: Floats, places: Ints, stream: str) -> Levels:
+def next_levels(
+    setup: Setup, levels: Levels, thresholds: Floats, places: Ints, stream: str, by_sign: bool
+) -> Levels:
     """For the cases at these places, each with its threshold."""
     xp, cases = setup.limit_state.backend.arrays, [levels.cases[place] for place in places]
-    kernel = setup.limit_state.built(step_kernel, setup.on_nan, cases[0].flipped)
+    last = levels.scales[places] if by_sign else thresholds
     held, ancestors, shares = _seeds(setup, levels, thresholds, places, stream)
     chains, strides = held.shape[2], levels.strides[places]
     spreads = np.minimum(
@@ -158,8 +188,8 @@ def next_levels(setup: Setup, levels: Levels, thresholds: Floats, places: Ints, 
     samples[:, :, 0] = held
     for step in range(1, CHAIN):
         reach = np.minimum(strides[:, None] * spreads * _STRIDES[step % len(_STRIDES)], 1)
-        given = Given(_numbers(cases), np.column_stack([np.sqrt(1 - reach**2), reach, thresholds]), held)
-        found = kernel(setup.run.stream(stream), step * chains, (step + 1) * chains, given)
+        given = Given(_numbers(cases), np.column_stack([np.sqrt(1 - reach**2), reach, last]), held)
+        found = _step(setup, cases, by_sign, stream, step * chains, given)
         samples[:, :, step] = held = found[:-1]
         flags = flags + found[-1].sum(axis=1)
         if step % len(_STRIDES) == 0:
@@ -173,4 +203,5 @@ def next_levels(setup: Setup, levels: Levels, thresholds: Floats, places: Ints, 
         ancestors,
         levels.probabilities[places] * shares,
         strides,
+        levels.scales[places],
     )

@@ -14,6 +14,7 @@ from gpu_reliability.methods.sampling.estimate import Estimate, power_sums
 from gpu_reliability.methods.sampling.setup import Case, Setup, grouped
 from gpu_reliability.methods.sampling.stages import Stage, WeightedSteps
 from gpu_reliability.methods.subset.chains import CHAIN, Level, Levels, first_levels, next_levels
+from gpu_reliability.methods.subset.scales import rescaled
 
 _RAREST = 1e-30
 # A first run is sized for this many levels, as it does not yet know how many it takes.
@@ -59,9 +60,9 @@ def _with_run(setup: Setup, case: Case, descent: Descent, level: Level) -> Desce
 
 
 class _Steps(WeightedSteps[Descent]):
-    def __init__(self, setup: Setup, target: float | None, stream: str) -> None:
+    def __init__(self, setup: Setup, target: float | None, stream: str, by_sign: bool) -> None:
         super().__init__(setup, target, f"{stream} {setup.effort.name}")
-        self._stream = stream
+        self._stream, self._by_sign = stream, by_sign
 
     def limits(self, stage: Descent) -> tuple[int, int, float]:
         if not stage.first_samples or not stage.estimate.total:
@@ -96,16 +97,24 @@ class _Steps(WeightedSteps[Descent]):
                     )
 
     def _run(self, stages: dict[Case, Descent], size: int, stream: str) -> Iterator[Mapping[Case, Descent]]:
-        setup, fresh = self.setup, size - size // CHAIN
+        setup, by_sign = self.setup, self._by_sign
+        fresh = size - size // CHAIN + size * by_sign
         if under_way := [stage.level for stage in stages.values() if stage.level]:
             levels, used = Levels.of(setup, list(stages), under_way), next(iter(stages.values())).used
         else:
             levels, used = first_levels(setup, list(stages), size, stream), size
+            if by_sign:
+                levels, used = rescaled(setup, levels, is_first=True), 2 * size
         while True:
-            thresholds, onward, changed = np.array(levels.thresholds()), [], {}
+            if by_sign:
+                thresholds = np.zeros(len(levels.cases))
+                goes_on = (levels.scales > 1) & (to_host(levels.samples[-1].min(axis=1)) < 0)
+            else:
+                goes_on = (thresholds := np.array(levels.thresholds())) != 0
+            onward, changed = [], {}
             for place, case in enumerate(levels.cases):
                 stage, estimate = replace(stages[case], level=levels[place], used=used), stages[case].estimate
-                if not thresholds[place] or levels.probabilities[place] <= _RAREST:
+                if not goes_on[place] or (levels.probabilities[place] <= _RAREST and not by_sign):
                     stage = _with_run(setup, case, stage, levels[place])
                 elif used + fresh > stage.most - estimate.samples:
                     spent = replace(estimate, samples=estimate.samples + used, out_of_calls=True)
@@ -118,18 +127,26 @@ class _Steps(WeightedSteps[Descent]):
                 return
             setup.run.check()
             levels = next_levels(
-                setup, levels, thresholds[onward], np.array(onward), f"{stream} {used // fresh}"
+                setup, levels, thresholds[onward], np.array(onward), f"{stream} {used // fresh}", by_sign
             )
+            if by_sign:
+                levels = rescaled(setup, levels, is_first=False)
             used += fresh
 
 
 def descend(
-    setup: Setup, cases: Sequence[Case], stream: str, size: int, target: float | None, most: int
+    setup: Setup,
+    cases: Sequence[Case],
+    stream: str,
+    size: int,
+    target: float | None,
+    most: int,
+    by_sign: bool = False,
 ) -> dict[Case, Estimate]:
-    """Runs of `size` a level or more, pooled, with `most` samples in all."""
-    steps, left = _Steps(setup, target, stream), setup.limit_state.calls_left
+    """Runs of `size` a level or more, pooled, with `most` samples in all. `by_sign`, see scales.py."""
+    steps, left = _Steps(setup, target, stream, by_sign), setup.limit_state.calls_left
     allowed = int(min(most, left))
-    size = min(size, allowed // _USUAL_LEVELS) // CHAIN * CHAIN
+    size = min(size, allowed // (_USUAL_LEVELS * (1 + by_sign))) // CHAIN * CHAIN
     fresh = Descent(estimate=Estimate(out_of_calls=not size), most=allowed, limited=left < most, size=size)
     stages = steps.finished({case: steps.recalled(case, Descent) or fresh for case in cases})
     if not setup.run.stopped:

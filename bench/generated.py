@@ -56,10 +56,19 @@ def _limit(pf_at: Callable[[float], float], pf: float, low: float, high: float) 
 
 def _fold(combine: Any, rows: Any) -> Any:
     """Pairwise, which keeps a graph shallow."""
+    if isinstance(rows, np.ndarray):
+        return combine.reduce(rows)
     rows = list(rows)
     while len(rows) > 1:
         rows = [*map(combine, rows[::2], rows[1::2]), *rows[len(rows) // 2 * 2 :]]
     return rows[0]
+
+
+def _each(function: Any, rows: Any, *numbers: Any) -> Any:
+    """Of each row and its own numbers."""
+    if isinstance(rows, np.ndarray):
+        return function(rows.T, *numbers).T
+    return list(map(function, rows, *numbers))
 
 
 def _equicorrelated(random: Random, count: int, dimension: int) -> tuple[Any, float]:
@@ -83,7 +92,7 @@ def _system(random: Random, dimension: int, pf: float, count: int, is_series: bo
     combine = np.minimum if is_series else np.maximum
     return Shape(
         normals,
-        lambda y: _fold(combine, (s * (b - v) for s, b, v in zip(scales, limits, y, strict=True))),
+        lambda y: _fold(combine, _each(lambda v, s, b: s * (b - v), y, scales, limits)),
         pf,
     )
 
@@ -108,9 +117,7 @@ def spheres(random: Random, dimension: int, pf: float) -> Shape:
     centre = away * direction
     return Shape(
         None,
-        lambda x: (
-            sign * scale * (radius**2 - _fold(np.add, ((v - c) ** 2 for v, c in zip(x, centre, strict=True))))
-        ),
+        lambda x: sign * scale * (radius**2 - _fold(np.add, _each(lambda v, c: (v - c) ** 2, x, centre))),
         pf,
     )
 
@@ -144,7 +151,7 @@ def heavy_sums(random: Random, dimension: int, pf: float) -> Shape:
     if terms(limit).std() / 200 > 0.015 * pf:
         raise ValueError
     matrix = _frame(random, dimension, dimension) if random.random() < 0.5 else None
-    return Shape(matrix, lambda y: scale * (limit - _fold(np.add, (np.exp(sigma * v) for v in y))), pf)
+    return Shape(matrix, lambda y: scale * (limit - _fold(np.add, _each(lambda v: np.exp(sigma * v), y))), pf)
 
 
 def first_passages(random: Random, dimension: int, pf: float) -> Shape:
@@ -159,7 +166,7 @@ def first_passages(random: Random, dimension: int, pf: float) -> Shape:
     normal, x = (response[step] / spreads[step, None]).T, random.standard_normal((dimension, count))
     x += normal * (-ndtri(random.random(count) * tails[step]) - (normal * x).sum(axis=0))
     exact = 2 * tails.sum() * np.mean(1 / np.maximum((np.abs(response @ x) >= limit).sum(axis=0), 1))
-    return Shape(response, lambda y: scale * (limit - _fold(np.maximum, map(abs, y))), exact)
+    return Shape(response, lambda y: scale * (limit - _fold(np.maximum, _each(abs, y))), exact)
 
 
 FAMILIES = (planes, spheres, paraboloids, intersections, heavy_sums, first_passages)
@@ -213,15 +220,22 @@ class Record(NamedTuple):
 
 def record(seed: int, most_variables: int = 500) -> Record:
     family, problem, pf = generated(seed, most_variables)
-    began, size = time.perf_counter(), len(problem.variables)
+    began, size = time.process_time(), len(problem.variables)
     try:
         result = gr.analyze(problem, seed=seed, threads=1)
     except Exception as error:
         return Record(seed, family, size, "", f"crash: {error!r}", math.nan, False, 0)
     low, high = result.pf_interval or (0, 1)
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     return Record(
-        seed, family, size, result.evaluation, result.status, result.pf / pf, low <= pf <= high, seconds
+        seed,
+        family,
+        size,
+        result.evaluation,
+        result.status,
+        float(result.pf / pf),
+        bool(low <= pf <= high),
+        seconds,
     )
 
 

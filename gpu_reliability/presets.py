@@ -12,7 +12,7 @@ from gpu_reliability._util.frozen import FrozenMap
 from gpu_reliability.distributions.base import Distribution, finite_number, require
 from gpu_reliability.distributions.derived import Maximum
 from gpu_reliability.distributions.families import FAMILIES
-from gpu_reliability.errors import InputError, located, unknown
+from gpu_reliability.errors import InputError, located, shown, unknown
 from gpu_reliability.members.checks import Quantity, check
 
 __all__ = [
@@ -158,6 +158,8 @@ def target_beta(
     >>> gr.presets.target_beta(2, "brittle")
     3.7
     """
+    if safety_class is None or isinstance(safety_class, str | bytes):
+        raise InputError(f"safety_class must be 1, 2 or 3, not {shown(safety_class)}")
     known = np.equal(safety_class, 1) | np.equal(safety_class, 2) | np.equal(safety_class, 3)
     check(known, "safety_class must be 1, 2 or 3", safety_class)
     return (

@@ -28,8 +28,10 @@ from gpu_reliability.engine.runs.run import Run, opened
 from gpu_reliability.errors import InputError, unknown
 from gpu_reliability.io.problems.calibration_settings import SETTINGS, Criterion, Rounding, checked_settings
 from gpu_reliability.methods.catalogue import method_named
+from gpu_reliability.methods.probing import black_box_warnings
 from gpu_reliability.methods.sorm.method import sorm
 from gpu_reliability.model.library import round_down, round_to, round_up
+from gpu_reliability.model.plausibility import remarks
 from gpu_reliability.model.problem import Problem, Study
 from gpu_reliability.options import (
     DECLARED,
@@ -239,12 +241,18 @@ def _calibrated(task: Task, method: str, options: Options, whole: Run) -> Calibr
     factors = _rounded(task, np.where(solved, found.solution.factors, task.start), run)
     results = run(factors[:, task.member])
     return Calibrations(
-        _report(task, method, found, first_order, factors, results), Results(results, task.title)
+        _report(task, method, options, found, first_order, factors, results), Results(results, task.title)
     )
 
 
 def _report(
-    task: Task, method: str, found: Found, first_order: Found | None, factors: Floats, results: list[Result]
+    task: Task,
+    method: str,
+    options: Options,
+    found: Found,
+    first_order: Found | None,
+    factors: Floats,
+    results: list[Result],
 ) -> list[Calibration]:
     indices = np.array([result.beta for result in results])
     governing = [int(rows[np.argmin((indices - task.targets)[rows])]) for rows in task.groups]
@@ -257,7 +265,10 @@ def _report(
         [status in (Status.OK, Status.TARGET_NOT_REACHED) for status, _ in verdicts]
     ) & ~np.isnan(found.solution.factors).any(axis=0)
     values, means, targets = np.where(usable, factors, np.nan), task.mean(indices), task.mean(task.targets)
-    report = []
+    report, models = [], task.models(factors[:, task.member])
+    of_the_input = dict.fromkeys(
+        text for model in models for text in (*remarks(model), *black_box_warnings(model, options)[0])
+    )
     for group, (rows, case) in enumerate(zip(task.groups, governing, strict=True)):
         status, warnings = verdicts[group]
         if second and usable[group] and not abs(second[group] - indices[case]) <= _NOTABLE_ERROR_OF_INDEX:
@@ -282,7 +293,7 @@ def _report(
                     if found.bounds is not None and usable[group]
                     else None,
                     status=status,
-                    warnings=tuple(warnings),
+                    warnings=(*warnings, *of_the_input),
                     method=method,
                     criterion=task.settings["criterion"],
                     target_beta=float(f"{targets[group]:.12g}"),

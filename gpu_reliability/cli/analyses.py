@@ -10,11 +10,13 @@ import gpu_reliability
 from gpu_reliability import options
 from gpu_reliability._util import checks
 from gpu_reliability.cli.flags import (
+    UNTRUSTED,
     AsJson,
     Assignments,
     File,
     Output,
     Report,
+    argument,
     flag,
     replacements,
     text,
@@ -81,14 +83,22 @@ def calibrate(
     from gpu_reliability.cli.delivery import Delivery
     from gpu_reliability.cli.printing import print_calibrations
     from gpu_reliability.cli.progress import progress_bar
+    from gpu_reliability.engine.runs.stopping import signals_interrupt
     from gpu_reliability.results.status import Status
 
     problem = gpu_reliability.load(file, set=replacements(assignments))
     if "method" in chosen:
         options.check_usable(chosen["method"], {n: v for n, v in chosen.items() if n != "method"}, flag)
     delivery = Delivery(as_json, output, report, chosen.get("checkpoint"))
-    with progress_bar() as progress, located(str(file)):
-        found = gpu_reliability.calibrate(problem, progress=progress, **chosen)
+    try:
+        with signals_interrupt(), progress_bar() as progress, located(str(file)):
+            found = gpu_reliability.calibrate(problem, progress=progress, **chosen)
+    except KeyboardInterrupt:
+        resume = (
+            "the same command resumes it" if chosen.get("checkpoint") else "--checkpoint would keep its work"
+        )
+        typer.echo(f"interrupted: a calibration has no answer so far; {resume}", err=True)
+        raise typer.Exit(UNTRUSTED) from None
     stands = all(one.status == Status.OK for one in found) and all(
         one.status == Status.OK for one in found.results
     )
@@ -113,7 +123,7 @@ def merge(
 
 
 def fit(
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV, TSV or xlsx file.", readable=False)],
+    table: Annotated[Path, argument("TABLE", "A CSV, TSV or xlsx file.")],
     column: Annotated[str | None, text("NAME", "A header, or an expression of headers.")] = None,
     formula: Annotated[str | None, text("EXPRESSION", "Fit the model error: the column over this.")] = None,
     where: Annotated[str | None, text("CONDITION", "Use only the rows that meet this.")] = None,

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gpu_reliability.cli.flags import AsJson, Output, Report, with_analysis_flags
+from gpu_reliability.cli.flags import AsJson, Output, Report, argument, with_analysis_flags
 
 app = typer.Typer(rich_markup_mode=None)
 
@@ -31,7 +31,7 @@ def list_cases() -> None:
 @with_analysis_flags("samples", "seed", "backend", "threads", "devices")
 def run(
     chosen: dict[str, Any],
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A study's name, or the folder of a copy.")],
+    name: Annotated[str, argument("NAME", "A study's name, or the folder of a copy.")],
     as_json: AsJson = False,
     output: Output = None,
     report: Report = None,
@@ -51,8 +51,8 @@ def run(
 
 @app.command()
 def copy(
-    name: Annotated[str, typer.Argument(metavar="NAME")],
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", readable=False)],
+    name: Annotated[str, argument("NAME")],
+    folder: Annotated[Path, argument("FOLDER")],
 ) -> None:
     """Copy a study's files into a new folder, as a starting point."""
     from gpu_reliability.published.shipped import copy_case

@@ -18,7 +18,18 @@ def text(metavar: str, description: str) -> Any:
     return typer.Option(metavar=metavar, help=description, show_default=False)
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A problem file (TOML).", readable=False)]
+def argument(metavar: str, description: str | None = None) -> Any:
+    """One that must be given. With Click 8.3 or later, Typer 0.16 lets a missing one through as None."""
+
+    def given(context: typer.Context, value: Any) -> Any:
+        if value is None:
+            context.fail(f"Missing argument '{metavar}'.")
+        return value
+
+    return typer.Argument(metavar=metavar, help=description, readable=False, callback=given)
+
+
+File = Annotated[Path, argument("FILE", "A problem file (TOML).")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Output = Annotated[str | None, text("PATH", "Also write a .csv, .xlsx or .json file.")]
 Report = Annotated[str | None, text("PATH.html", "Also write a printable page with plots.")]

@@ -7,6 +7,7 @@ terms is ordinary.
 import math
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from gpu_reliability._util import limits
@@ -195,15 +196,18 @@ class _Parser:
     def call(self, name: Token, depth: int) -> None:
         starts: list[int] = []
         keywords: list[str] = []
+        commas: list[int] = []
         while not starts or self.next.text == ",":
-            self.take()
+            commas.append(self.take().position)
             starts.append(len(self.steps))
             if name.text in ARITIES:
                 self.expression(_OR, depth)
             else:
                 self.argument(keywords, depth + 1)
+        end = self.next.position
         self.expect(")", "an operator, ',' or ')'")
         count = len(starts)
+        self.check_commas(name, commas[1:], end)
         if name.text not in ARITIES:
             self.emit("function", (name.text, *keywords), name, count)
             return
@@ -214,6 +218,33 @@ class _Parser:
         if name.text == "solve":
             self.bind_unknown(name, starts)
         self.emit("call", name.text, name, count)
+
+    def check_commas(self, name: Token, commas: list[int], end: int) -> None:
+        """Refuse a call whose commas are more likely decimal marks than not."""
+        text, wanted = self.source.text, ARITIES.get(name.text)
+        doubtful = [
+            at
+            for at in commas
+            if re.search(r"(?<![\w.])\d+$", text[max(0, at - 20) : at])
+            and re.match(r"\d+(?![\d.])", text[at + 1 : at + 20])
+        ]
+        left = len(commas) + 1 - len(doubtful)
+        fits = left == wanted if wanted else left >= 1 + (name.text in ARITIES)
+        if not (doubtful and fits):
+            return
+        edges = [text.index("(", name.position), *commas, end]
+        arguments = [text[a + 1 : b].strip() for a, b in pairwise(edges)]
+        is_spaced = any(text[at + 1].isspace() for at in commas)
+        has_zero_first = any(re.match(r"0\d", text[at + 1 : at + 3]) for at in doubtful)
+        # Nobody takes the least or the greatest of several plain numbers and of something else.
+        is_idle = name.text in ("min", "max") and 1 < sum(map(str.isdigit, arguments)) < len(arguments)
+        if wanted or is_spaced or has_zero_first or is_idle:
+            meant = "".join("." if at in doubtful else text[at] for at in range(name.position, end + 1))
+            raise self.source.error_at(
+                doubtful[0],
+                f"this reads as {len(arguments)} arguments, {name.text}({', '.join(arguments)[:200]}); if "
+                f"{meant[:200]} is meant, write decimal points, and otherwise a space after each comma",
+            )
 
     def bind_unknown(self, solve: Token, starts: list[int]) -> None:
         first = self.steps[starts[0]]

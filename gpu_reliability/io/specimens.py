@@ -15,6 +15,7 @@ from gpu_reliability.errors import InputError, located, shown, unknown
 from gpu_reliability.graph.parser import parse
 from gpu_reliability.io.tables.numbers import is_missing, is_number
 from gpu_reliability.io.tables.reading import read_table, respelled
+from gpu_reliability.io.tables.summary_rows import summary_rows
 from gpu_reliability.model.columns import numbers_of, rows_where, scope_of
 
 _FEWEST = 3
@@ -65,6 +66,17 @@ def _numbers(table: Table, expression: str) -> Floats:
     return np.array(cells, np.float64)
 
 
+def _without_summaries(table: Table, columns: list[str]) -> tuple[Table, list[str]]:
+    if not (rows := summary_rows(table, columns[0]) if columns else []):
+        return table, []
+    named = []
+    for row in rows[:12]:
+        label = next((cell for cell in table.row(row).values() if isinstance(cell, str)), None)
+        named.append(f"{row + 1} ({shown(label or table.columns[columns[0]][row])})")
+    note = f"these rows of the data summarise the others, and were left out: {', '.join(named)}"
+    return table.take(sorted(set(range(table.count)) - set(rows))), [note]
+
+
 def values_to_fit(
     data: Any,
     column: str | None = None,
@@ -78,6 +90,7 @@ def values_to_fit(
     if column is None and len(table.columns) > 1:
         raise InputError(f"name the column to fit: {', '.join(map(shown, list(table.columns)[:30]))}")
     column = column or next(iter(table.columns))
+    table, left_out = _without_summaries(table, [name for name in _names(column) if name in table.columns])
     if where:
         with located("where"):
             table = table.take(rows_where(table, where))
@@ -99,7 +112,7 @@ def values_to_fit(
     if not np.std(values) > 1e-9 * np.abs(values).max() + 1e-150:
         raise InputError("all the values are equal, so there is no spread to fit")
     skipped = table.count - full.count
-    notes = list(table.notes)
+    notes = [*table.notes, *left_out]
     if skipped:
         notes.append(f"{skipped} of {table.count} rows were skipped for an empty cell")
     return values, skipped, notes

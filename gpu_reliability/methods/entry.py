@@ -12,6 +12,7 @@ from gpu_reliability.engine.runs.run import Run, opened
 from gpu_reliability.engine.runs.stopping import Interrupted
 from gpu_reliability.engine.stream import STREAM_VERSION
 from gpu_reliability.errors import InputError, located
+from gpu_reliability.methods.probing import black_box_warnings
 from gpu_reliability.methods.sampling.status import NEGLIGIBLE_NAN
 from gpu_reliability.model.function import Function
 from gpu_reliability.model.model import Model
@@ -23,6 +24,8 @@ from gpu_reliability.results.targets import verdict
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_INDEX_OF_A_RATIO = 3.0
 
 
 def _with_exception(model: Model, finding: Finding, on_nan: str) -> Finding:
@@ -85,7 +88,14 @@ class Method(NamedTuple):
         model = model_of(problem)
         options = for_method(self.name, model.analysis, given)
         with opened(self.name, fingerprint(model), options.sampling, options.execution, progress) as run:
-            results = Results(self.within(run, model, options), model.title)
+            found = self.within(run, model, options)
+        # A ratio has no failure, or only a far one.
+        if not (run.stopped or found[0].beta < _INDEX_OF_A_RATIO or found[0].shard):
+            warnings, calls = black_box_warnings(model, options, found[0].calls)
+            found[0] = replace(
+                found[0], warnings=(*found[0].warnings, *warnings), calls=found[0].calls + calls
+            )
+        results = Results(found, model.title)
         if run.stopped == Status.INTERRUPTED:
             raise Interrupted(results)
         return cast(Found, results if isinstance(problem, Study) else results[0])

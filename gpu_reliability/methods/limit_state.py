@@ -16,6 +16,7 @@ from gpu_reliability.engine.runs.run import Run
 from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.node import Node, constant, node
 from gpu_reliability.graph.tables import held_in_reach
+from gpu_reliability.model.plausibility import remarks
 from gpu_reliability.model.space import Space
 from gpu_reliability.options import Hardware
 
@@ -50,7 +51,7 @@ class LimitState:
             self.calls += TRIAL_CALLS
         self.evaluation = self.black_box.evaluation if self.black_box else "graph"
         own_notes = self.black_box.notes if self.black_box else run.notes_on_compiling()
-        self.notes = [*own_notes, *space.model.notes]
+        self.notes = [*own_notes, *remarks(space.model)]
         self._batch = hardware.batch_size or max(256, _NUMBERS_TOGETHER // len(space.model.variables))
         self._built: dict[tuple[Hashable, ...], Any] = {}
 

@@ -1,5 +1,6 @@
 """A limit state given as a Python function."""
 
+import dis
 import inspect
 import numbers
 import unicodedata
@@ -79,6 +80,37 @@ class Function:
     @staticmethod
     def bind(function: Callable[..., Any], variables: Collection[str]) -> "Function":
         return Function(function, *_argument_names(function, variables))
+
+    def read(self) -> set[str]:
+        """The variables that it is passed, but for those that its code plainly never looks at."""
+        code, passed = getattr(self.function, "__code__", None), {*self.positional, *self.keywords.values()}
+        if (
+            not code
+            or hasattr(self.function, "__wrapped__")
+            or {"locals", "vars", "eval"} & set(code.co_names)
+        ):
+            return passed
+        loads = [step.argval for step in dis.get_instructions(code) if step.opname.startswith("LOAD_")]
+        loaded = {
+            name
+            for load in loads
+            for name in (load if isinstance(load, tuple) else [load])
+            if isinstance(name, str)
+        }
+        idle = (
+            set(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
+            - loaded
+            - set(code.co_cellvars)
+        )
+        return passed - {self.keywords.get(name, name) for name in idle}
+
+    def defaulted(self) -> list[str]:
+        """The arguments that no variable fills."""
+        filled = {*self.keywords, *self.positional}
+        parameters = inspect.signature(self.function).parameters
+        return [
+            name for name, one in parameters.items() if one.default is not one.empty and name not in filled
+        ]
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         keywords = {keyword: values[name] for keyword, name in self.keywords.items()}

@@ -1,6 +1,6 @@
 """Looks for what is valid but probably not meant."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -12,11 +12,15 @@ from gpu_reliability.distributions.closed_form import Normal
 from gpu_reliability.graph.derivatives import gradient
 from gpu_reliability.graph.evaluation import Evaluator
 from gpu_reliability.graph.node import Node, ordered, variable
+from gpu_reliability.model.function import Function
 from gpu_reliability.model.model import Model
+from gpu_reliability.model.ratios import LOOKS_LIKE_A_RATIO, is_a_ratio
 
 # A normal law has 1e-6 below zero at this many standard deviations, which is as much as a usual pf.
 _NEAR_ZERO = 4.75
-_FAR_FROM_FAILURE, _LARGE_BIAS = 30, 10
+# This much farther than the index, it is a small part of pf.
+_NEGLIGIBLE = 1.5
+_FAR_FROM_FAILURE, _LARGE_BIAS, _MOST_LISTED = 30, 10, 5
 
 
 def at_the_means(model: Model) -> tuple[Floats, dict[str, AnyArray]]:
@@ -39,7 +43,8 @@ def _first(model: Model, holds: AnyArray) -> tuple[int, str] | None:
     return int(cases[0]), some * (len(cases) < model.cases)
 
 
-def _of_variable(model: Model, name: str, law: Distribution, slope: AnyArray) -> Iterator[str]:
+def _of_variable(model: Model, name: str, law: Distribution, slope: AnyArray, index: Floats) -> Iterator[str]:
+    """`index` is that of the mean-value method."""
     from scipy.special import ndtr
 
     cov, bias, mean, std = np.broadcast_arrays(
@@ -49,7 +54,9 @@ def _of_variable(model: Model, name: str, law: Distribution, slope: AnyArray) ->
         given = cov[found[0]]
         yield f'{name}: cov = {given:g} is {100 * given:g} %; for {given:g} %, write "{given:g}%"{found[1]}'
     elif isinstance(law, Normal) and (
-        found := _first(model, (slope > 0) & (mean > 0) & (mean < _NEAR_ZERO * std))
+        found := _first(
+            model, (slope > 0) & (mean > 0) & (mean < np.fmin(_NEAR_ZERO, index + _NEGLIGIBLE) * std)
+        )
     ):
         chance = ndtr(-mean[found[0]] / std[found[0]])
         yield (
@@ -60,17 +67,40 @@ def _of_variable(model: Model, name: str, law: Distribution, slope: AnyArray) ->
         yield f"{name}: bias = {bias[found[0]]:g}, but it is mean / nominal, such as 1.15{found[1]}"
 
 
+def unused(names: Sequence[str]) -> list[str]:
+    if len(names) > _MOST_LISTED:
+        return [f"{len(names):,} variables are not used by the limit state, such as {names[0]}"]
+    return [f"{name} is not used by the limit state" for name in names]
+
+
+def never_passed(functions: Sequence[Function], variables: Collection[str], is_traced: bool) -> list[str]:
+    """For a limit state that is all Python functions. A graph shows its unused variables itself."""
+    read = set[str]().union(*(function.read() for function in functions))
+    if not (idle := [name for name in variables if name not in read]):
+        return []
+    warnings = [] if is_traced else unused(idle)
+    if defaulted := list(dict.fromkeys(name for function in functions for name in function.defaulted())):
+        warnings.append(
+            f"no argument takes {', '.join(idle[:_MOST_LISTED])}, while the function keeps its default for "
+            f"{', '.join(defaulted[:_MOST_LISTED])}: check the spelling"
+        )
+    return warnings
+
+
 def input_warnings(model: Model) -> list[str]:
-    warnings, (g, slopes) = list[str](), at_the_means(model)
-    for name, law in model.variables.items():
-        warnings += _of_variable(model, name, law, slopes[name])
-    if not isinstance(model.limit_state, Node):
-        return warnings
-    used = {item.value for item in ordered([model.limit_state]) if item.op == "variable"}
-    warnings += [f"{name} is not used by the limit state" for name in model.variables if name not in used]
+    warnings, (g, slopes), graph = list[str](), at_the_means(model), model.limit_state
     with np.errstate(all="ignore"):
-        spread = np.sqrt(sum((slopes[name] * model.variables[name].std) ** 2 for name in used))
-        is_far = (spread > 0) & (g > _FAR_FROM_FAILURE * spread)
+        spread = np.sqrt(sum((slopes[name] * law.std) ** 2 for name, law in model.variables.items()))
+        index, is_far = g / spread, (spread > 0) & (g > _FAR_FROM_FAILURE * spread)
+    for name, law in model.variables.items():
+        warnings += _of_variable(model, name, law, slopes[name], index)
+    if not isinstance(graph, Node):
+        return warnings
+    used = {item.value for item in ordered([graph]) if item.op == "variable"}
+    warnings += unused([name for name in model.variables if name not in used])
+    is_ratio = is_a_ratio(
+        model, slopes, lambda values: Evaluator([graph])(lambda leaf: values[leaf.value])[0]
+    )
     is_random = sum(model.variables[name].std > 0 for name in used)
     for holds, text in (
         (
@@ -78,9 +108,15 @@ def input_warnings(model: Model) -> list[str]:
             "it fails at the means: g must be below zero only on failure, so check the signs and the units",
         ),
         (np.isnan(g), "g is NaN at the means: look for a root or a logarithm of a negative number"),
+        (is_ratio, LOOKS_LIKE_A_RATIO),
         (is_far, f"g is over {_FAR_FROM_FAILURE} standard deviations from failure: check the units"),
         (np.equal(is_random, 0), "nothing in the limit state is random"),
     ):
         if found := _first(model, holds):
             warnings.append(text + found[1])
     return warnings
+
+
+def remarks(model: Model) -> list[str]:
+    """All that `check` says of the input. Every method and report repeats it."""
+    return [*input_warnings(model), *model.notes]

@@ -19,6 +19,7 @@ from gpu_reliability.model.function import Function
 from gpu_reliability.model.library import FUNCTIONS
 from gpu_reliability.model.limit_state import from_function, from_text
 from gpu_reliability.model.model import Model
+from gpu_reliability.model.plausibility import never_passed
 from gpu_reliability.model.system import system_of
 from gpu_reliability.results.result import Result, Results
 
@@ -101,8 +102,16 @@ class Problem(ProblemOrStudy[Result]):
         formulas = FrozenMap(
             {f"limit state {name}".strip(): _as_written(part) for name, part in parts.items()}
         )
+        functions = [Function.bind(part, laws) for part in parts.values() if callable(part)]
+        notes = never_passed(functions, laws, isinstance(whole, Node)) if len(functions) == len(parts) else []
         self.__dict__["_model"] = Model(
-            laws, whole, str(title), correlation=joint, system=modes, formulas=formulas
+            laws,
+            whole,
+            str(title),
+            correlation=joint,
+            system=modes,
+            file_notes=tuple(notes),
+            formulas=formulas,
         )
 
     @property

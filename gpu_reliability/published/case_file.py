@@ -46,6 +46,7 @@ _KEYS = (
     "published_where",
     "tolerance",
     "errata",
+    "pinned",
     "plot",
 )
 _WIDTH_IN_ERRORS = 2 * 1.96
@@ -150,8 +151,13 @@ class CaseFile:
                 published = read_table(path_of(step, "published", self._path.parent), tolerances)
                 if "published_where" in step:
                     published = published.take(rows_where(published, words(step, "published_where")))
-                found = compared(published, table, tolerances, errata)
-        elif step.keys() & {"tolerance", "errata", "published_where"}:
+                pins = (
+                    read_table(path_of(step, "pinned", self._path.parent), tolerances)
+                    if "pinned" in step
+                    else None
+                )
+                found = compared(published, table, tolerances, errata, pins)
+        elif step.keys() & {"tolerance", "errata", "pinned", "published_where"}:
             raise InputError("published is missing: name the file of published values")
         elif "show" in step:
             chosen = table.renamed({column: column for column in checks.name_list(step["show"])})

@@ -12,6 +12,8 @@ from gpu_reliability.model.columns import rows_where
 from gpu_reliability.results.status import Status
 
 _STANDARD_ERRORS = 3
+# A pin has a sampling error of its own, and there are hundreds of them.
+_ERRORS_FROM_A_PIN = 5
 
 
 class Erratum(NamedTuple):
@@ -42,14 +44,22 @@ def _number(cell: Cell, what: str) -> float:
 
 
 def compared(
-    published: Table, recomputed: Table, tolerances: Mapping[str, float], errata: Sequence[Erratum]
+    published: Table,
+    recomputed: Table,
+    tolerances: Mapping[str, float],
+    errata: Sequence[Erratum],
+    pins: Table | None = None,
 ) -> list[Entry]:
-    """Rows match by the shared columns that are not compared. Sampling error widens a tolerance."""
+    """Rows match by the shared columns that are not compared. Sampling error widens a tolerance.
+
+    With `pins`, an erratum excuses only the value that is pinned there.
+    """
     keys = [name for name in published.columns if name not in tolerances]
     matches = published.matches(recomputed, {name: name for name in keys if name in recomputed.columns})
     with located("errata"):
         covered = [set(rows_where(published, erratum.where)) for erratum in errata]
-    entries = []
+    entries, pinned = [], pins.groups(keys) if pins else {}
+    row_keys = published.keys(keys)
     for row, found in enumerate(matches):
         if len(found) > 1:
             raise InputError(f"{len(found)} recomputed rows match {describe(published.row(row, keys))}")
@@ -71,6 +81,10 @@ def compared(
                 < float("inf")
             )
             reasons = [n for n, e in enumerate(errata, 1) if row in covered[n - 1] and e.column in ("", name)]
+            if pins and reasons and not agrees:
+                held = [_number(pins.column(name)[place], name) for place in pinned.get(row_keys[row], ())]
+                slack = tolerance + _ERRORS_FROM_A_PIN * error
+                reasons = reasons if any(abs(ours - pin) <= slack for pin in held) else []
             erratum = reasons[0] if reasons and not agrees and ours == ours else None
             verdict = "agrees" if agrees else "explained" if erratum else "differs"
             entries.append(

@@ -207,13 +207,28 @@ def spoil_importance_sampling(monkeypatch, factors):
     monkeypatch.setattr(cross_check, "weighted", too_low)
 
 
-@pytest.mark.parametrize(("faulty_runs", "status"), [(1, "ok"), (3, "routes-disagree")])
-def test_auto_works_harder_and_then_says_that_the_routes_disagree(monkeypatch, faulty_runs, status):
+@pytest.mark.parametrize(("faulty_runs", "estimator"), [(1, "importance"), (2, "subset")])
+def test_auto_works_harder_and_then_turns_to_chains(monkeypatch, faulty_runs, estimator):
     spoil_importance_sampling(monkeypatch, iter([0.3] * faulty_runs))
     result = gr.analyze(Hidden("4.8 - x1", normals(1)).problem, seed=1)
-    assert result.status == status
-    assert sum(step.startswith("importance") for step in result.steps) == min(faulty_runs + 1, 3)
-    assert status != "ok" or result.pf == pytest.approx(norm.sf(4.8), rel=4 * result.cov)
+    assert result.estimator == estimator
+    assert sum(step.startswith("importance") for step in result.steps) == 2
+    assert_near(result, norm.sf(4.8))
+
+
+def test_auto_says_when_no_route_can_be_confirmed(monkeypatch):
+    spoil_importance_sampling(monkeypatch, iter([0.3] * 2))
+    honest = cross_check.descend
+
+    def too_low(setup, cases, stream, *rest):
+        factor = 0.3 if stream.startswith("chains") else 1
+        return {
+            case: replace(one, unit=one.unit * factor)
+            for case, one in honest(setup, cases, stream, *rest).items()
+        }
+
+    monkeypatch.setattr(cross_check, "descend", too_low)
+    assert gr.analyze(Hidden("4.8 - x1", normals(1)).problem, seed=1).status == "routes-disagree"
 
 
 def test_the_bounds_overrule_a_sampler_that_is_wrong(monkeypatch):

@@ -1,5 +1,6 @@
 """Reads the entries of [variables]."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
 from pathlib import Path
@@ -29,6 +30,10 @@ def _in_lower_case(entry: dict[str, Any]) -> dict[str, Any]:
         key.lower() if key.lower() in ("dist", *MOMENT_NAMES) else key: value for key, value in entry.items()
     }
     return lower if len(lower) == len(entry) else entry
+
+
+def _is_percentage(value: object) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(r" *(\d+\.?\d*|\.\d+) *% *", value))
 
 
 def _by_name_or_column(name: object, scope: Scope) -> tuple[object, ...]:
@@ -76,6 +81,15 @@ class Laws:
         self.notes += notes
         return law
 
+    def _check_percent(self, place: str, std: str, mean: Any) -> None:
+        """Beside a mean that is itself a fraction, such as a steel ratio, it may be meant."""
+        number = float(std.strip("% ")) / 100
+        cause = f'{std} is the number {number:g}; for that share of the mean, write cov = "{std}"'
+        if np.max(np.abs(mean)) >= 2:
+            raise InputError(f"{place}.std: {cause}")
+        if not np.isin(mean, (0, 1)).all():
+            self.notes.append(f"{place}.std: {cause}")
+
     def read(self, place: str, entry: object, scope: Scope, depth: int = 0) -> Distribution:
         with located(place):
             limits.check_limit(depth, _DEEPEST_LAW, "laws within laws")
@@ -106,5 +120,7 @@ class Laws:
             else:
                 with located(f"{place}.{key}"):
                     numbers[key] = fixed_value(scope.build(self._expression(value)), "a parameter")
+        if _is_percentage(given.get("std")) and not _is_percentage(given.get("mean")):
+            self._check_percent(place, given["std"], numbers.get("mean", numbers.get("nominal", 0)))
         with located(place):
             return by_case(families, numbers)

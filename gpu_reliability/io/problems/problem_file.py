@@ -205,7 +205,11 @@ class ProblemFile:
                 correlation,
                 system,
                 self._weights(scope),
-                (*self._sheet.cases.table.notes, *self._laws.notes),
+                (
+                    *self._sheet.cases.table.notes,
+                    *dict.fromkeys(self._laws.notes),
+                    *self._sheet.absent_labels(),
+                ),
                 self,
                 self._formulas,
             )

@@ -8,7 +8,7 @@ from pathlib import Path
 from gpu_reliability._util import limits
 from gpu_reliability._util.arrays import AnyArray
 from gpu_reliability._util.checks import name_list
-from gpu_reliability._util.table import Table, key_of
+from gpu_reliability._util.table import Cell, Table, key_of
 from gpu_reliability.distributions.base import finite_number
 from gpu_reliability.errors import InputError, located, shown, unknown
 from gpu_reliability.graph.node import constant, variable
@@ -24,6 +24,7 @@ from gpu_reliability.io.problems.documents import (
     section,
     words,
 )
+from gpu_reliability.io.problems.labels import absent_labels
 from gpu_reliability.io.tables.reading import read_table
 from gpu_reliability.model.columns import (
     cells_of,
@@ -59,9 +60,13 @@ class Sheet:
                 with located(title):
                     check_name(name)
                 _claim(homes, name, title)
+        self._every_text: set[Cell] = {
+            one for axis in grid.values() if isinstance(axis, list) for one in axis if isinstance(one, str)
+        }
         pins = _replace(define, grid, replacements)
         self._wanted = set(names_mentioned(content)).union(pins) - homes.keys()
-        self.cases = build_cases(grid_table(grid), entries(content, "rows"), self._source, self._wanted)
+        self.cases = build_cases(grid_table(grid), entries(content, "rows"), self._noted, self._wanted)
+        self._all_cases = self.cases.table
         for name in (*(self.cases.table.columns.keys() - grid.keys()), *self.cases.envelopes):
             _claim(homes, name, "[rows]")
         self._pin(pins, [*define, *self.cases.table.columns])
@@ -71,7 +76,7 @@ class Sheet:
                 self.definitions[name] = self.expression(value)
         if "where" in content:
             with located("where"), self.naming_the_case():
-                needed = self._needed_by(parse(words(content, "where")))
+                needed = self._needed_by(self.expression(words(content, "where")))
                 self._keep(rows_where(self.cases.table, content["where"], self.scope(only=needed)))
 
     @property
@@ -101,6 +106,16 @@ class Sheet:
                 if (key_of(value),) not in groups:
                     raise unknown("value", value, map(str, dict.fromkeys(self.cases.table.columns[name])))
                 self._keep(groups[key_of(value),])
+
+    def _noted(self, entry: Document) -> Table:
+        table = self._source(entry)
+        if "where" in entry or "on" in entry:
+            self._every_text.update(*table.columns.values())
+        return table
+
+    def absent_labels(self) -> list[str]:
+        """Of the expressions that have been read so far."""
+        return absent_labels(self._parsed.values(), self._all_cases.columns, self._every_text)
 
     def _source(self, entry: Document) -> Table:
         if sum(key in entry for key in ("file", "data", "table")) != 1:
@@ -161,7 +176,7 @@ class Sheet:
             for name in self.definitions:
                 with located(f"define.{name}"):
                     columns[name] = cells_of(scope.build(parse(name)), self.count)
-        whole = Table(columns, self.count, table.notes)
+        whole = Table(columns, self.count, (*table.notes, *self.absent_labels()))
         if self._by is None:
             return whole
         groups = whole.groups(self._by).values()

@@ -17,7 +17,7 @@ _ATTEMPTS = 2
 # Chains explore to this cov. To check other chains, more such runs are pooled.
 _EXPLORING_COV, _MOST_CHECKS = 0.15, 8
 _SHARE_FOR_A_LEVEL = 0.002
-_FEWEST_CALLS_FOR_SUBSETS = 1000
+_FEWEST_CALLS_FOR_SUBSETS, _AMPLE_CALLS = 1000, 20_000
 # The most numbers that chains hand to the limit state: to explore, and to estimate.
 _EXPLORING_NUMBERS, _ESTIMATING_NUMBERS = 1.5e8, 1.5e9
 # With more of the event out of a density's reach, importance sampling is not tried.
@@ -81,14 +81,16 @@ class _Route:
                 self.outcomes[one.case] = one.concluded(Outcome(found[one.case], "subset"))
         return {case: estimate for case, estimate in found.items() if case not in self.outcomes}
 
+    def _needs_chains(self, one: Inquiry, by_sign: bool, attempt: int) -> bool:
+        """Those by signs are for what the search could not list. A budget goes to the estimate first."""
+        is_listed = one.survey.is_complete and not attempt
+        if by_sign:
+            return one.survey.saw_failure and not is_listed
+        return not (is_listed and self._setup.limit_state.calls_left < _AMPLE_CALLS)
+
     def _explore(self, attempt: int) -> None:
-        """Chains by signs are for the regions that the search by signs could not list."""
         for by_sign in (False, True):
-            chosen = [
-                one
-                for one in self._open
-                if not by_sign or (one.survey.saw_failure and (attempt or not one.survey.is_complete))
-            ]
+            chosen = [one for one in self._open if self._needs_chains(one, by_sign, attempt)]
             # Beside a search or chains that read signs, rough chains by values will do.
             is_rough = not (attempt or by_sign) and all(one.survey.saw_failure for one in chosen)
             target = _EXPLORING_COV / (1 + attempt / 2) * (2 if is_rough else 1)

@@ -164,10 +164,12 @@ class Inquiry:
         if self.survey.is_complete:
             also = ", and subset simulation agrees with importance sampling" if agree else ""
             return f"the search by signs found no region that was not sampled{also}"
-        if agree and self.witness.cov <= _ROUGHEST_COVERAGE:
-            return (
-                "subset simulation agrees with importance sampling, which reaches all that its chains found"
-            )
+        if self.witness.cov > _ROUGHEST_COVERAGE:
+            return ""
+        if agree:
+            return "subset simulation agrees with importance sampling, which reaches all that it found"
+        if any(abs(apart(main, past)) <= STANDARD_ERRORS for past in self.sound):
+            return "two runs of importance sampling agree, and reach all that the chains found and more"
         return ""
 
     def is_borne_out_by_form(self, main: Estimate) -> bool:

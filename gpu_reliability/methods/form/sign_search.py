@@ -176,7 +176,7 @@ class _Search:
 
     def run(self) -> Survey:
         scale, share = self._scale()
-        is_complete, is_capped, is_refining = False, False, True
+        is_complete = is_capped = False
         while share and not is_capped:
             before = self._planes.shape[1]
             wanted = max(self._allowance.failures, 3 * (before - self._known))
@@ -186,9 +186,10 @@ class _Search:
             failed = self._failed(scale, count)
             explained = int((self._reached(failed) >= _ROUGHLY).sum())
             is_capped = not self._explain(failed, _ROUGHLY)
-            # Planes between those make the weights more even, as far as they can be afforded.
-            is_refining = is_refining and not is_capped and self._explain(failed, _CLOSELY)
             if self._planes.shape[1] - before <= failed.shape[1] / 300:
+                # Planes between those make the weights more even, as far as they can be afforded.
+                if not is_capped:
+                    self._explain(failed, _CLOSELY)
                 is_enough = explained >= max(_MOSTLY * failed.shape[1], wanted / 4)
                 is_complete = is_enough and not (is_capped or self._is_lost)
                 break

@@ -20,13 +20,17 @@ from gpu_reliability.methods.sampling.mixture import Mixture
 from gpu_reliability.methods.sampling.setup import Case, Setup, grouped
 
 # A mixture with more numbers than the first takes seconds to compile, which only a long run repays.
-_QUICK_TO_COMPILE, _TOO_LARGE_TO_COMPILE, _LONG_RUN = 400, 4000, 2**19
+_QUICK_TO_COMPILE, _TOO_LARGE_TO_COMPILE, _LONG_RUN = 450, 4000, 2**19
+_PER_AXIS = 8
 _ALL_BUT_WIDE = 1e-6
 
 
 def is_worth_compiling(setup: Setup, mixture: Mixture, samples: int) -> bool:
     largest = _TOO_LARGE_TO_COMPILE if samples >= _LONG_RUN else _QUICK_TO_COMPILE
-    return not setup.limit_state.black_box and mixture.centres.size <= largest
+    return (
+        not setup.limit_state.black_box
+        and mixture.centres.size + _PER_AXIS * setup.space.dimension <= largest
+    )
 
 
 def described(

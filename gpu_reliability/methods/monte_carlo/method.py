@@ -8,6 +8,7 @@ from gpu_reliability.graph.node import Node
 from gpu_reliability.methods.entry import Method
 from gpu_reliability.methods.monte_carlo.counting import Counting
 from gpu_reliability.model.model import Model
+from gpu_reliability.model.plausibility import remarks
 from gpu_reliability.model.problem import Found, ProblemOrStudy
 from gpu_reliability.options import (
     BackendName,
@@ -28,7 +29,7 @@ def _compute(model: Model, options: Options, run: Run) -> list[Finding]:
     if not isinstance(model.limit_state, Node):
         black_box = BlackBox(model, backend, options.hardware, run.pool)
     notes += black_box.notes if black_box else run.notes_on_compiling()
-    return Counting(model, options.sampling, run, backend, black_box).results([*notes, *model.notes])
+    return Counting(model, options.sampling, run, backend, black_box).results([*notes, *remarks(model)])
 
 
 METHOD = Method("monte-carlo", _compute)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpu_reliability import plots
-from gpu_reliability.model.plausibility import input_warnings
+from gpu_reliability.model.plausibility import remarks
 from gpu_reliability.model.problem import model_of
 from gpu_reliability.reporting.html import sections
 from gpu_reliability.reporting.html.blocks import Page, Verdict
@@ -67,10 +67,7 @@ def calibration_page(found: Calibrations, problem: Any) -> Page:
         if np.isfinite(list(values.values())).all():
             model = model.source.model(values)
             replaced = dict.fromkeys(names, "calibrated")
-    warnings = [
-        *of_calibrations.warnings_of(found),
-        *((*input_warnings(model), *model.notes) if model else ()),
-    ]
+    warnings = list(dict.fromkeys([*of_calibrations.warnings_of(found), *(remarks(model) if model else ())]))
     return Page(
         "Calibration",
         results.title or "Calibration",

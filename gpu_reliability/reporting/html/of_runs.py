@@ -10,7 +10,7 @@ from gpu_reliability.engine.runs.fingerprint import fingerprint
 from gpu_reliability.errors import InputError
 from gpu_reliability.graph.node import Node
 from gpu_reliability.model.model import Model
-from gpu_reliability.model.plausibility import input_warnings
+from gpu_reliability.model.plausibility import remarks
 from gpu_reliability.model.problem import Problem
 from gpu_reliability.reporting.html import sections
 from gpu_reliability.reporting.html.blocks import Block, Bullets, Page, Verdict
@@ -111,7 +111,7 @@ def run_page(results: Results, model: Model | None) -> Page:
     method.append(Bullets(result.steps, is_numbered=True))
     indices = sections.plot("The index in every case.", plots.indices, results, target=targets)
     own, said = _of_one_case(result, model, lowest), _verdict(results, targets, lowest)
-    warnings = [*(input_warnings(model) if model else ()), *of_results.warnings_of(results)]
+    warnings = list(dict.fromkeys([*(remarks(model) if model else ()), *of_results.warnings_of(results)]))
     return Page(
         "Reliability analysis",
         results.title or (model.title if model else "") or "Reliability analysis",

@@ -11,7 +11,7 @@ from gpu_reliability._util.table import Cell, describe
 from gpu_reliability._util.text import counted
 from gpu_reliability.distributions.base import Distribution
 from gpu_reliability.model.model import Model
-from gpu_reliability.model.plausibility import at_the_means, input_warnings
+from gpu_reliability.model.plausibility import at_the_means, remarks
 from gpu_reliability.reporting.text.cells import Grid, number
 
 _FRACTILES = (0.001, 0.05, 0.5, 0.95, 0.999)
@@ -101,5 +101,5 @@ def understood(model: Model, case: int = 0) -> Understood:
         variables,
         float(g[case]),
         ends,
-        (*input_warnings(model), *model.notes),
+        tuple(remarks(model)),
     )

@@ -254,7 +254,7 @@ def _row(name: str, records: list[Record]) -> str:
     return "| " + " | ".join(map(str, cells)) + " |"
 
 
-def main(first: int = 10_000, count: int = 1000, processes: int = 2) -> None:
+def main(first: int = 20_000, count: int = 1000, processes: int = 2) -> None:
     records = []
     with ProcessPoolExecutor(processes) as pool:
         for one in pool.map(record, range(first, first + count)):

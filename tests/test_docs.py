@@ -61,6 +61,7 @@ def test_problem_files(text, tmp_path):
 def test_links(page):
     for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
         text = (page.parent / target if target else page).read_text(encoding="utf-8", errors="replace")
-        assert not anchor or anchor in [
-            title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", text, re.M)
+        assert anchor in [
+            "",
+            *(title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", text, re.M)),
         ]

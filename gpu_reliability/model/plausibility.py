@@ -104,7 +104,8 @@ def input_warnings(model: Model) -> list[str]:
     is_random = sum(model.variables[name].std > 0 for name in used)
     for holds, text in (
         (
-            g < 0,
+            # A study may well run into failure in a few of its cases.
+            (g < 0) & (np.mean(g < 0) >= 0.25),
             "it fails at the means: g must be below zero only on failure, so check the signs and the units",
         ),
         (np.isnan(g), "g is NaN at the means: look for a root or a logarithm of a negative number"),

@@ -169,10 +169,13 @@ class CaseFile:
         with located("plot"):
             curves = curves_of(table, step["plot"]) if "plot" in step else None
         reasons, seconds = tuple(erratum.reason for erratum in errata), time.perf_counter() - began
+        note = words(step, "note")
+        if errata and "pinned" not in step:
+            note = f"{note} These errata excuse any value, as the table has no pinned file.".strip()
         return Outcome(
             name,
             words(step, "title"),
-            words(step, "note"),
+            note,
             pivot,
             tuple(found),
             tuple(shown),

@@ -86,7 +86,8 @@ def test_indices_past_32_bits(compiled, start):
     g, samples = graph_of(gr.Problem(*HARD_CASES["nan"])), range(start, start + 10_001)
     expected = counts(NUMPY, g, samples)
     assert start <= expected[2][0] < samples.stop
-    assert expected[:2] != counts(NUMPY, g, range(start % 2**32, start % 2**32 + 10_001))[:2] or start < 2**32
+    wrapped = counts(NUMPY, g, range(start % 2**32, start % 2**32 + 10_001))
+    assert (expected[:2] == wrapped[:2]) == (start < 2**32)
     for precision in ("auto", "float64"):
         assert counts({**compiled, "precision": precision}, g, samples) == expected
 

@@ -3,6 +3,7 @@
 import json
 import math
 
+import numpy as np
 import pytest
 from scipy.stats import norm
 
@@ -47,7 +48,8 @@ def run(method, problem, **options):
         }
     result = method(problem, **options)
     json.dumps(result.to_dict(), allow_nan=False)
-    assert result.status == "ok" or result.warnings
+    if result.status != "ok":
+        assert result.warnings
     return result
 
 
@@ -56,7 +58,7 @@ def assert_right(result, exact):
     assert abs(result.pf - exact) <= (4 * result.cov * result.pf if result.pf_interval else 1e-3 * exact), (
         result
     )
-    assert (result.beta < 0) == (result.pf > 0.5) or exact == 0.5
+    assert np.sign(result.beta) == np.sign(0.5 - result.pf)
 
 
 @every_method

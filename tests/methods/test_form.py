@@ -32,7 +32,9 @@ def column(correlation=None, **changes):
 def test_nearest_design_point_of_each_benchmark(row):
     result = gr.form(gr.load(CASES / "benchmarks" / row["file"]))
     assert (result.status, result.beta) == ("ok", pytest.approx(float(row["beta_form"]), abs=1e-4))
-    assert result.warnings or 1 / 1.5 < result.pf / float(row["pf"]) < 1.5
+    is_far_off = not 1 / 1.5 < result.pf / float(row["pf"]) < 1.5
+    # RP55 is curved and thin, and FORM's errors happen to cancel.
+    assert any("times too" in text for text in result.warnings) == (is_far_off | (row["file"] == "rp55.toml"))
 
 
 @pytest.mark.parametrize("kind", ["graph", "arrays", "scalar"])

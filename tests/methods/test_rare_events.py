@@ -60,7 +60,8 @@ def test_intervals_cover_the_truth(method, name):
     assert len(intervals) >= 15
     assert sum(low <= exact <= high for low, high in intervals) >= binom.ppf(1e-3, len(intervals), 0.95)
     scatter = np.std([result.pf for result in results]) / exact
-    assert 0.4 < scatter / np.mean([result.cov for result in results]) < 1.6 or method is gr.line_sampling
+    # A cov holds 2 / samples for a term not yet seen, which is most of it where all the lines agree.
+    assert 0.4 < scatter / np.mean([np.sqrt(one.cov**2 - (2 / one.samples) ** 2) for one in results]) < 1.6
 
 
 @each_method

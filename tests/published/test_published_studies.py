@@ -1,13 +1,15 @@
 """The five studies. Where a paper is wrong, the values held here come from an independent recalculation."""
 
 import json
+import re
 import shutil
+import tomllib
 
 import pytest
 
 from gpu_reliability.published.case_file import CaseFile
 from gpu_reliability.published.shipped import case_file
-from tests.helpers import command
+from tests.helpers import CASES, command
 
 
 def recomputed(name, **options):
@@ -104,9 +106,15 @@ def test_seismic_columns():
 
 def test_hollow_cfst():
     tables = recomputed("hollow_cfst", samples=10_000_000)
-    assert [
-        entry.key["table"] for entry in tables["code"].entries if entry.erratum and entry.key["table"] != 6
-    ] == []
+    table_6 = [entry for entry in tables["code"].entries if entry.key["table"] == 6]
+    assert {entry.key["table"] for entry in tables["code"].entries if entry.erratum} <= {6}
+    # An independent recalculation is at most 0.042 from Table 6, and 1e7 samples have an error of 0.015.
+    assert max(abs(entry.difference) for entry in table_6) < 0.042 + 3 * 0.015
+    separation = {0.1: 1.540, 0.3: 1.538, 0.5: 1.531, 1: 1.505, 1.5: 1.481, 2: 1.463}
+    for ratio, factor in separation.items():
+        assert values(tables["separation"], table=11, formula="code", load_ratio=ratio) == near(
+            [factor], 0.005
+        )
     assert (tables["model_error"].rows[0]["error_mean"], tables["model_error"].rows[0]["error_cov"]) == near(
         (1.037, 0.063), 6e-4
     )
@@ -114,6 +122,32 @@ def test_hollow_cfst():
     for ratio, factor in {0.1: 1.224, 0.3: 1.151, 0.5: 1.195, 1: 1.123, 1.5: 1.097, 2: 1.088}.items():
         assert direct[ratio]["gamma_r"] == near(factor, 0.0005 + 4 * direct[ratio]["gamma_r_error"])
         assert direct[ratio]["by_form"] < factor - 0.02
+
+
+def fire_copy(folder):
+    shutil.copytree(case_file("fire_q345").parent, folder, dirs_exist_ok=True)
+    indices = folder / "indices.toml"
+    indices.write_text(indices.read_text().replace('"published_gamma_r"', '"1.03 * published_gamma_r"'))
+    return folder / "case.toml"
+
+
+def test_an_erratum_does_not_excuse_a_changed_factor(tmp_path):
+    tables = {outcome.name: outcome for outcome in CaseFile(fire_copy(tmp_path), {}).outcomes()}
+    assert [name for name, outcome in tables.items() if not outcome.stands] == ["beta"]
+    assert "explained" not in {entry.verdict for entry in tables["beta"].entries}
+
+
+def test_a_case_file_with_no_pins_still_opens_and_says_so(tmp_path):
+    path = fire_copy(tmp_path)
+    path.write_text(re.sub(r"pinned = .*\n", "", path.read_text()))
+    beta = next(outcome for outcome in CaseFile(path, {}).outcomes() if outcome.name == "beta")
+    assert (beta.stands, "excuse any value" in beta.note) == (True, True)
+
+
+@pytest.mark.parametrize("path", sorted(CASES.glob("*/case.toml")), ids=lambda path: path.parent.name)
+def test_every_shipped_erratum_is_pinned(path):
+    tables = tomllib.loads(path.read_text(encoding="utf-8"))["table"]
+    assert [table["name"] for table in tables if "errata" in table and "pinned" not in table] == []
 
 
 def test_a_copy_runs_and_a_changed_one_says_what_differs(tmp_path):

@@ -19,7 +19,7 @@ from gpu_reliability.results.status import Status
 # Counting assumes nothing, so it is used whenever it takes under this share of a run's usual effort.
 _SHARE_FOR_COUNTING = 0.2
 _SHARE_OF_CALLS_FOR_COUNTING = 0.8
-_LARGE_GRAPH = 500
+_LARGE_GRAPH, _FEW_COUNTS = 500, 4
 
 
 def is_final(counted: Finding, target: float) -> bool:
@@ -45,10 +45,8 @@ def counted(setup: Setup, cases: Sequence[int]) -> dict[int, Finding]:
     # With a budget, a hopeless count must leave calls for the other methods.
     may_give_up = bool(effort.target) or limit_state.budget < math.inf
     sampling = replace(setup.options.sampling, samples=most, target_cov=effort.target, shard=None)
-    # A count that will soon give up cannot repay compiling the float32 filter of a large graph.
-    is_brief = may_give_up and all(
-        0 < setup.first_order.answers[case].pf * most < 1 / target for case in cases
-    )
+    # A second's counting cannot repay compiling the float32 filter of a large graph.
+    is_brief = bool(effort.target) and len(cases) <= _FEW_COUNTS
     is_large = not limit_state.black_box and len(ordered([setup.space.structure])) > _LARGE_GRAPH
     backend = float64_backend(setup) if is_brief and is_large else limit_state.backend
     counting = Counting(

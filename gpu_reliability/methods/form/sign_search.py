@@ -26,7 +26,7 @@ _CLOSELY, _ROUGHLY = 0.95, 0.75
 # Where planes explain less than this, one region can shield another.
 _MOSTLY = 0.7
 _SAME_POINT, _STEP, _INSIDE = 1.0, 1e-3, 1.01
-_TURNS, _FRUITLESS_STARTS = 6, 8
+_TURNS, _FRUITLESS_STARTS, _FEWEST_FOR_REFINING = 6, 8, 100
 _NUMBERS_TOGETHER = 2**21
 
 
@@ -174,27 +174,32 @@ class _Search:
                 return False
         return True
 
-    def run(self) -> Survey:
-        scale, share = self._scale()
-        is_complete = is_capped = False
-        while share and not is_capped:
+    def _rounds(self, scale: float, share: float, reach: float) -> float | None:
+        """Until fresh failures show next to nothing new. Gives the part of them that the planes explained,
+        or None if the allowance ran out first.
+        """
+        while True:
             before = self._planes.shape[1]
             wanted = max(self._allowance.failures, 3 * (before - self._known))
             count = int(wanted / max(share, _LEAST_FAILING))
-            if is_capped := self._calls + count > self._allowance.calls:
-                break
+            if self._calls + count > self._allowance.calls:
+                return None
             failed = self._failed(scale, count)
             explained = int((self._reached(failed) >= _ROUGHLY).sum())
-            is_capped = not self._explain(failed, _ROUGHLY)
-            if self._planes.shape[1] - before <= failed.shape[1] / 300:
-                # Planes between those make the weights more even, as far as they can be afforded.
-                if not is_capped:
-                    self._explain(failed, _CLOSELY)
-                is_enough = explained >= max(_MOSTLY * failed.shape[1], wanted / 4)
-                is_complete = is_enough and not (is_capped or self._is_lost)
-                break
-        is_capped &= self._planes.shape[1] > self._known
-        return Survey(self._planes[:, self._known :], share > 0, is_complete, is_capped)
+            if not self._explain(failed, reach):
+                return None
+            if self._planes.shape[1] - before <= failed.shape[1] / 200:
+                return explained / max(failed.shape[1], wanted / 3)
+
+    def run(self) -> Survey:
+        scale, share = self._scale()
+        explained = self._rounds(scale, share, _ROUGHLY) if share else 0.0
+        is_complete = explained is not None and explained >= _MOSTLY and not self._is_lost
+        # Planes between those make the weights more even, as far as they can be afforded.
+        if is_complete and self._allowance.failures >= _FEWEST_FOR_REFINING:
+            self._rounds(scale, share, _CLOSELY)
+        points = self._planes[:, self._known :]
+        return Survey(points, share > 0, is_complete, explained is None and bool(points.size))
 
 
 def survey(margin: Margin, normals: Normals, known: Floats, allowance: Allowance) -> Survey:

@@ -13,8 +13,10 @@ def check(nvrtc, problem, architecture, kinds=None):
             continue
         built = nvrtc.build(source.text, architecture)
         assert built.cubin.startswith(b"\x7fELF")
-        assert built.spilled_bytes == 0 or len(problem._model.variables) > 10, kind
-        assert ".f64" not in built.ptx or not kind.startswith("filter"), kind
+        if len(problem._model.variables) <= 10:
+            assert built.spilled_bytes == 0, kind
+        if kind.startswith("filter"):
+            assert ".f64" not in built.ptx, kind
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)

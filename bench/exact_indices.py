@@ -3,15 +3,15 @@
 The loops take an even sample of the cases. Their laws are made before the clock starts.
 """
 
-import cProfile
-import pstats
 import statistics
 import sys
+import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -19,6 +19,8 @@ import gpu_reliability as gr
 from bench.peers.case_loops import Loop, by_numpy, by_openturns
 from bench.timing import seconds_of, spread
 from bench.workloads import CASES, EUROCODE, FIVE_VARIABLES
+from cpu_fallback import compiled
+from gpu_reliability.methods.subset import steps as subset_steps
 
 ROUNDS, COV = 5, 0.01
 LOOPED = {"NumPy": 46, "OpenTURNS": 12}
@@ -132,23 +134,28 @@ def _calibration() -> None:
 
 
 def _back_end_share() -> None:
-    """The time inside the back end's kernels and arrays, which a GPU would take over."""
-    problem = gr.Study._of(replace(gr.load(CASES / "hollow_cfst" / "code.toml")._model, analysis={}))
-    inside = {
-        gr.importance_sampling: (problem, ("sums",)),
-        gr.subset_simulation: (problem[0], ("first_levels", "next_levels", "_with_run")),
-    }
-    for method, (subject, names) in inside.items():
+    """The time in the back end's kernels, and for chains in its arrays too, which a GPU would take over."""
+    study, spent = gr.Study._of(replace(gr.load(CASES / "hollow_cfst" / "code.toml")._model, analysis={})), []
+
+    def timed(function: Any) -> Any:
+        def call(*arguments: Any) -> Any:
+            began, found = time.process_time(), function(*arguments)
+            spent.append(time.process_time() - began)
+            return found
+
+        return call
+
+    for method, subject, owner, names in (
+        (gr.importance_sampling, study, compiled._Summer, ("sums",)),
+        (gr.subset_simulation, study[0], subset_steps, ("first_levels", "next_levels", "_with_run")),
+    ):
         method(subject, target_cov=0.05, seed=0, **ONE_CORE)
-        with cProfile.Profile() as profile:
+        spent.clear()
+        with mock.patch.multiple(owner, **{name: timed(getattr(owner, name)) for name in names}):
+            began = time.process_time()
             method(subject, target_cov=0.002, samples=1e9, seed=1, **ONE_CORE)
-        stats: Any = pstats.Stats(profile)
-        spent = sum(
-            row[3]
-            for (path, _, name), row in stats.stats.items()
-            if name in names and "/kernels/" not in path
-        )
-        print(f"{method.__name__}: {spent / stats.total_tt:.1%} of {stats.total_tt:.1f} s in the back end")
+            whole = time.process_time() - began
+        print(f"{method.__name__}: {sum(spent) / whole:.1%} of {whole:.1f} s in the back end")
 
 
 def main(*only: str) -> None:

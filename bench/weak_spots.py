@@ -67,10 +67,8 @@ def _row(name: str, known: Known, seeds: int) -> None:
         seconds.append(time.perf_counter() - began)
     worst = max(abs(one.pf - known.pf) / (one.cov * one.pf) for one in results)
     ok = sum(one.status == "ok" for one in results)
-    print(
-        f"| {name} | {known.pf:.2e} | {ok} of {seeds} | {worst:.1f} | {np.median(seconds):.1f}; {max(seconds):.1f} |",
-        flush=True,
-    )
+    times = f"{np.median(seconds):.1f}; {max(seconds):.1f}"
+    print(f"| {name} | {known.pf:.2e} | {ok} of {seeds} | {worst:.1f} | {times} |", flush=True)
 
 
 def main(seeds: int = 20) -> None:

@@ -58,7 +58,7 @@ def _best(hardware: Hardware) -> tuple[Backend, list[str]]:
         try:
             backend, notes = _open("cuda", hardware)
             if hardware.threads:
-                notes.append("threads has no effect on a GPU; choose the cpu back end to use it")
+                notes.append("on a GPU, threads serves only a limit state that runs on the host")
             return backend, notes
         except BackendError as error:
             notes.append(f"a GPU is present but was not used: {error}")

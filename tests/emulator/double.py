@@ -15,6 +15,7 @@ from cupy_backends.cuda.api import driver, runtime
 from tests.emulator import ptx
 
 INVALID_DEVICE, OUT_OF_MEMORY, ILLEGAL_ADDRESS, LAUNCH_FAILED = 101, 2, 700, 719
+BUSY = 46
 _DEVICE_TO_HOST, _REGISTERS, _MOST_THREADS = 2, 4, 0
 _CAPABILITY_MAJOR, _CAPABILITY_MINOR = 75, 76
 
@@ -29,6 +30,7 @@ class Device:
     memory: int = 2**30
     allocations: dict = field(default_factory=dict)
     clock: float = 0.0
+    is_busy: bool = False
     # Once set, every call on the device fails with it, as after a real fault.
     sticky_error: int = 0
     launches_before_failure: float = float("inf")
@@ -108,7 +110,12 @@ class Double:
     def setDevice(self, number):
         if not 0 <= number < self.getDeviceCount():
             raise runtime.CUDARuntimeError(INVALID_DEVICE)
+        if self.devices[number].is_busy:  # since CUDA 12, choosing a device opens it
+            raise runtime.CUDARuntimeError(BUSY)
         self._thread.device = number
+
+    def ctxGetCurrent(self):
+        return int(hasattr(self._thread, "device"))
 
     def deviceGetAttribute(self, attribute, number):
         return self.devices[number].attributes().get(attribute, 0)

@@ -207,6 +207,23 @@ def test_two_runs_cannot_share_a_file(path):
     assert refusals
 
 
+def test_a_passing_fault_does_not_end_the_run(path, monkeypatch, caplog):
+    replace, calls = os.replace, []
+
+    def flaky(*paths):
+        calls.append(paths)
+        if len(calls) in (1, 3, 4, 5):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        replace(*paths)
+
+    plain = gr.monte_carlo(PROBLEM, samples=10**6, seed=1)
+    monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(checkpoint, "_SHARE_OF_TIME", math.inf)
+    monkeypatch.setattr(os, "replace", flaky)
+    assert gr.monte_carlo(PROBLEM, samples=10**6, seed=1, checkpoint=path).failures == plain.failures
+    assert (len(calls) > 5, caplog.text.count("the run goes on")) == (True, 1)
+
+
 def test_a_full_disk_keeps_the_last_good_state(path, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

@@ -139,7 +139,7 @@ def test_a_correct_file_has_no_warning(path):
         {"평균": 1.115},
         {"": 13.38},
         {"V (%)": 6.9},
-        {"Mean": 1.2},
+        {"Avg.": 1.2},
     ],
     ids=lambda rows: "+".join(map(ascii, rows)),
 )

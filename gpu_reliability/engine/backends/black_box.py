@@ -65,12 +65,12 @@ class BlackBox:
         self._raising_is_nan = raising_is_nan
         self._function, self._names, self._backend = model.limit_state, list(model.variables), backend
         self._batch_size, self._pool = hardware.batch_size, pool
-        self._threads = 1 if self._pool or backend.name == "cuda" else hardware.threads or 1
         self.draw = backend.sampler(list(model.sampled.values()))
         self.notes: list[str] = []
         self._failed: list[tuple[int, Floats]] | None = [] if model.system else None
         with backend.on_device(), located("limit_state"):
             self.evaluation, self._trial_values = self._fastest_way(self.draw(0, 0, _TRIAL_SAMPLES))
+        self._threads = 1 if self._pool or self.evaluation == "cupy-arrays" else hardware.threads or 1
         numbers = _DEVICE_NUMBERS if self.evaluation == "cupy-arrays" else _HOST_NUMBERS
         self._batch = self._batch_size or max(256, numbers // (len(self._names) + 1))
         least = self.least_slice if self.evaluation == "scalar" else self._batch
@@ -91,7 +91,12 @@ class BlackBox:
         for way, trial in ways.items():
             try:
                 together = to_host(self._function.on_arrays(self._names, trial))
-            except Exception:  # if the fault is the function's own, a single sample will show it
+            except Exception as error:  # if the fault is the function's own, a single sample will show it
+                if way == "cupy-arrays":
+                    cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
+                    self.notes.append(
+                        f"the limit state runs on the host, as on CuPy arrays it raised {cause}"
+                    )
                 continue
             try:
                 alone = self._function.one_at_a_time(self._names, trial, host_rows)

@@ -36,12 +36,16 @@ class Round:
         self.pieces: list[range] = []
 
     def run(
-        self, launch: Callable[[range, int], None], most_work: int | None = None
+        self, launch: Callable[[range, int], None], most_work: int | None = None, least: int = 1
     ) -> tuple[AnyArray, Ints]:
-        """Returns the tallies and the length of queue that each launch asked for."""
+        """Returns the tallies and the length of queue that each launch asked for.
+
+        A launch of under `least` samples would leave threads idle, and take no less time.
+        """
         in_flight: deque[tuple[range, Any, Any]] = deque()
         while len(self.pieces) < LAUNCHES_PER_ROUND:
-            piece = self._dispenser.take(min(self._pace.size, most_work or self._pace.size) // self._cases)
+            work = max(self._pace.size, least * self._cases)
+            piece = self._dispenser.take(min(work, most_work or work) // self._cases)
             if not piece:
                 break
             began, ended = self._cuda.Event(), self._cuda.Event(block=True)
@@ -103,7 +107,7 @@ class ExactWorker:
 
             while dispenser.has_more:
                 batch = Round(self.gpu, dispenser, self._pace, _no_counts(job))
-                total.add(_as_tally(batch.run(launch)[0]))
+                total.add(_as_tally(batch.run(launch, least=kernel.resident_threads)[0]))
         return total
 
 
@@ -136,7 +140,7 @@ class FilterWorker:
 
             while dispenser.has_more:
                 batch = Round(gpu, dispenser, self._pace, _no_counts(job))
-                counts, queues = batch.run(launch, self._work_that_fits(job))
+                counts, queues = batch.run(launch, self._work_that_fits(job), first_pass.resident_threads)
                 tally = self._redo(job, batch.pieces) if queues.max() > QUEUE_CAPACITY else _as_tally(counts)
                 self._seen[job.cases] += sum(map(len, batch.pieces))
                 self._queued[job.cases] += tally.rechecked

@@ -47,8 +47,19 @@ class Gpu:
 
     @contextmanager
     def active(self) -> Iterator[Any]:
-        with explained(f"GPU {self.number}"), self.cupy.cuda.Device(self.number) as device:
-            yield device
+        """CuPy's own block would go back to device 0 in a fresh thread, which opens it, or fails if it is
+        busy.
+        """
+        cuda = self.cupy.cuda
+        with explained(f"GPU {self.number}"):
+            earlier = cuda.runtime.getDevice()
+            was_open = bool(cuda.driver.ctxGetCurrent())
+            cuda.runtime.setDevice(self.number)
+            try:
+                yield cuda.Device(self.number)
+            finally:
+                if was_open and earlier != self.number:
+                    cuda.runtime.setDevice(earlier)
 
     def compiled(self, source: KernelSource) -> "Kernel":
         """Call this, and the kernel, while the device is active."""

@@ -1,5 +1,10 @@
 """Turns CuPy's and CUDA's errors into ones that say what to do."""
 
+import atexit
+import os
+import shutil
+import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,13 +20,32 @@ _BUSY = (46,)
 
 
 def how_to_install() -> str:
-    return f"install it with {install_command('cuda13')}, or with cuda12 if nvidia-smi shows CUDA 12"
+    return (
+        f"install it with {install_command('cuda13')}, or with cuda12 if nvidia-smi shows CUDA 12 or the "
+        "card is older than Turing, such as a V100, P100 or GTX 10-series; uninstall any other CuPy first"
+    )
+
+
+def _find_a_cache_folder() -> None:
+    """CuPy makes one in the home folder as it is imported, and many containers cannot write there."""
+    if "cupy" in sys.modules or "CUPY_CACHE_DIR" in os.environ:
+        return
+    try:
+        os.makedirs(os.path.expanduser("~/.cupy/kernel_cache"), exist_ok=True)
+    except OSError:
+        os.environ["CUPY_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="cupy-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
 
 
 def import_cupy() -> Any:
     try:
+        _find_a_cache_folder()
         import cupy
-    except ImportError as error:
+    except OSError as error:
+        raise BackendError(
+            f"CuPy does not load ({_brief(error)}); set CUPY_CACHE_DIR to a folder that can be written"
+        ) from error
+    except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             raise BackendError(f"the cuda back end needs CuPy: {how_to_install()}") from error
         raise BackendError(
@@ -51,7 +75,7 @@ def _explain_status(status: int, detail: str, place: str) -> str:
         return (
             f"CUDA version mismatch: the driver supports CUDA {version_text(driver)}, and CuPy was built for "
             f"{version_text(built_for)} ({detail}); update the driver, or "
-            "install the extra, cuda12 or cuda13, that matches it"
+            "install the extra that matches it, which is cuda12 for any card older than Turing"
         )
     if status == _NO_DEVICE:
         return "the NVIDIA driver sees no GPU: check nvidia-smi and CUDA_VISIBLE_DEVICES"

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import logging
 import os
 import time
 from collections.abc import Mapping
@@ -19,6 +20,8 @@ FORMAT, FORMAT_VERSION = "gpu-reliability checkpoint", 1
 SAVE_SECONDS = 3.0
 # A large state, or a slow disk, is saved less often.
 _SHARE_OF_TIME = 0.01
+# Tries at a save that the run waits for, and saves in a row that may fail while it goes on.
+_TRIES, _MOST_FAILURES = 5, 100
 _LONGEST_HEADER = 1024
 _START_AFRESH = "to start afresh, delete it or choose another path"
 
@@ -73,7 +76,7 @@ class Checkpoint:
         self.run: dict[str, Any] = content["run"]
         self._parts: dict[str, Any] = content["parts"]
         self._unsaved: dict[str, Any] = {}
-        self._due = time.perf_counter() + SAVE_SECONDS
+        self._due, self._failures = time.perf_counter() + SAVE_SECONDS, 0
 
     def claim(self, run: Mapping[str, Any]) -> None:
         """Start the file for this run, or check that it is this run's."""
@@ -102,28 +105,42 @@ class Checkpoint:
         """`state` must not change afterwards, as it is saved when a save is due. None drops the part."""
         self._unsaved[name] = state
         if (began := time.perf_counter()) >= self._due:
-            self.save()
+            try:
+                self.save(tries=1)
+                self._failures = 0
+            except CheckpointError as error:
+                # A virus scanner or a network drive may be in the way for a while.
+                self._failures += 1
+                if self._failures >= _MOST_FAILURES:
+                    raise
+                if self._failures == 1:
+                    logging.getLogger("gpu_reliability").warning("warning: %s, and the run goes on", error)
             now = time.perf_counter()
             self._due = now + max(SAVE_SECONDS, (now - began) / _SHARE_OF_TIME)
 
-    def save(self) -> None:
+    def save(self, tries: int = _TRIES) -> None:
         if self._unsaved:
             parts = self._parts | plain_data(self._unsaved, exact=True)
             self._parts = {name: part for name, part in parts.items() if part is not None}
-            self._write()
+            self._write(tries)
             self._unsaved = {}
 
-    def _write(self) -> None:
+    def _write(self, tries: int = _TRIES) -> None:
         body = json.dumps({"run": self.run, "parts": self._parts}, allow_nan=False).encode() + b"\n"
         header = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "sha256": hashlib.sha256(body).hexdigest(),
         }
-        try:
-            write_whole(self._path, json.dumps(header).encode() + b"\n" + body)
-        except InputError as error:
-            raise CheckpointError(f"checkpoint: {error}; the state that was last saved is kept") from None
+        for attempt in range(1, tries + 1):
+            try:
+                return write_whole(self._path, json.dumps(header).encode() + b"\n" + body)
+            except InputError as error:
+                if attempt == tries:
+                    raise CheckpointError(
+                        f"checkpoint: {error}; the state that was last saved is kept"
+                    ) from None
+                time.sleep(0.05 * 2**attempt)
 
     def close(self) -> None:
         self._lock.release()

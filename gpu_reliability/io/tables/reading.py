@@ -11,11 +11,9 @@ from gpu_reliability._util.text import plain
 from gpu_reliability.errors import InputError, located, shown
 from gpu_reliability.io.tables.numbers import converted, is_missing, is_number
 from gpu_reliability.io.tables.rows import LOOK_AHEAD, Row, count_filled, fold, text_rows, workbook_rows
+from gpu_reliability.io.tables.summary_rows import TOTALS
 from gpu_reliability.io.tables.text import read_bytes
 
-_TOTALS = re.compile(
-    r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|std|cov|合计|总计|平均值?|均值|标准差):?", re.I
-)
 _UNIT = re.compile(r"[\[(].*[\])]|units?:?|单位|-|")
 
 
@@ -70,7 +68,7 @@ def _body(header: list[Cell], rows: list[Row], notes: list[str]) -> list[Row]:
     while len(rows) > 1:
         first = next(cell for cell in rows[-1][1] if cell is not None)
         remark = count_filled(rows[-1][1]) == 1 < count_filled(rows[0][1]) - 1 or str(first).startswith("#")
-        if not isinstance(first, str) or is_number(first) or not (remark or _TOTALS.fullmatch(first)):
+        if not isinstance(first, str) or is_number(first) or not (remark or TOTALS.fullmatch(first)):
             break
         notes.append(f"line {rows.pop()[0]} ({shown(first)}) was taken for a total or a remark, and skipped")
     return rows

@@ -11,48 +11,13 @@ from gpu_reliability._util.arrays import Floats
 from gpu_reliability._util.table import Cell, Table
 from gpu_reliability._util.text import plain
 
-_WORDS = frozenset(
-    [
-        "mean",
-        "meanvalue",
-        "average",
-        "avg",
-        "ave",
-        "median",
-        "std",
-        "stdev",
-        "stddev",
-        "sd",
-        "standarddeviation",
-        "variance",
-        "cov",
-        "cv",
-        "coefficientofvariation",
-        "total",
-        "sum",
-        "count",
-        "min",
-        "max",
-        "minimum",
-        "maximum",
-        "mittelwert",
-        "standardabweichung",
-        "summe",
-        "moyenne",
-        "écarttype",
-        "media",
-        "promedio",
-        "média",
-        "gemiddelde",
-        "среднее",
-        "平均",
-        "平均值",
-        "均值",
-        "标准差",
-        "变异系数",
-        "合计",
-        "標準偏差",
-    ]
+# These mark a last row in any table. The others could name a case, and count only among specimens.
+TOTALS = re.compile(
+    r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|std|cov|合计|总计|平均值?|均值|标准差):?", re.I
+)
+_OTHER_WORDS = re.compile(
+    "meanvalue|avg|ave|median|stdd?ev|sd|standarddeviation|variance|cv|coefficientofvariation|count|min(imum)?|"
+    "max(imum)?|mittelwert|standardabweichung|moyenne|écarttype|m[eé]dia|promedio|среднее|变异系数|標準偏差"
 )
 _FEWEST_ABOVE, _LONGEST_SUMMARY = 3, 12
 
@@ -103,7 +68,8 @@ def _marks(table: Table, column: str, rows: Sequence[int]) -> tuple[set[int], se
         for row in rows:
             if _pattern(cell := cells[row]) != usual:
                 odd.add(row)
-                if isinstance(cell, str) and re.sub(r"[\W_]", "", plain(cell)).casefold() in _WORDS:
+                word = re.sub(r"[\W_]", "", plain(str(cell))).casefold()
+                if TOTALS.fullmatch(word) or _OTHER_WORDS.fullmatch(word):
                     worded.add(row)
     return worded, odd
 

@@ -5,6 +5,8 @@ import os
 import re
 import subprocess
 import sys
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -235,3 +237,52 @@ def test_no_cupy():
     )
     assert (done.returncode, done.stdout) == (2, "")
     assert re.search(r"needs CuPy: install it with pip install .*\[cuda13\]", done.stderr)
+
+
+def test_a_busy_first_gpu_is_never_touched(emulator_tools, tmp_path):
+    options = "--samples", 5000, "--seed", 1, "--json", "--devices", 1
+    done = emulated_command("run", problem_file(tmp_path), *options, faults={"0": {"is_busy": True}})
+    assert (done.returncode, done.stderr) == (0, "")
+    assert json.loads(done.stdout)["results"][0]["failures"] == reference_failures(5000)
+
+
+def test_the_users_own_device_is_restored(double):
+    import cupy
+
+    with cupy.cuda.Device(1):
+        gr.monte_carlo(gr.Problem("R - S", R_AND_S), samples=100, devices=[0])
+        assert cupy.cuda.runtime.getDevice() == 1
+
+
+@pytest.mark.parametrize(("cache", "last_line"), [(None, "cupy"), ("/dev/null/cache", "set CUPY_CACHE_DIR")])
+def test_a_home_folder_that_cannot_be_written(nvrtc, cache, last_line):
+    script = "from gpu_reliability.engine.cuda.failures import import_cupy; print(import_cupy().__name__)"
+    environment = {name: value for name, value in os.environ.items() if name != "CUPY_CACHE_DIR"}
+    environment |= {"HOME": "/dev/null"} | ({"CUPY_CACHE_DIR": cache} if cache else {})
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=environment)
+    assert (done.returncode, last_line in (done.stderr + done.stdout).splitlines()[-1]) == (
+        int(bool(cache)),
+        True,
+    )
+
+
+def test_a_black_box_on_the_host_gets_its_threads_and_says_why(double):
+    threads = set()
+
+    def margin(R, S):
+        threads.add(threading.get_ident())
+        time.sleep(1e-4)
+        return float(R) - S
+
+    result = gr.monte_carlo(gr.Problem(margin, R_AND_S), samples=2000, threads=3)
+    assert (result.backend, len(threads) >= 3) == ("cuda", True)
+    assert "on CuPy arrays it raised TypeError" in " ".join(result.warnings)
+
+
+def test_many_cases_do_not_shrink_a_launch_to_one_block(double, tmp_path):
+    study = gr.load(problem_file(tmp_path, "R - S + k", "[grid]\nk = { from = 0, to = 1, count = 256 }"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(counting, "FIRST_WORK", 2**10)
+        patch.setattr(counting, "LAUNCH_SECONDS", 1e-6)
+        gr.monte_carlo(study, samples=2048, seed=1, devices=[0], precision="float64")
+    assert max(entry[3] for entry in double.log if entry[0] == "launch") > 1

@@ -11,12 +11,14 @@ from gpu_reliability.model.ratios import LOOKS_LIKE_A_RATIO, STEPS, is_a_ratio
 from gpu_reliability.options import Options
 
 _MOST_VARIABLES = 200
+# Of a ratio at the means.
+_LEAST = 0.02
 
 
 def black_box_warnings(model: Model, options: Options, spent: int = 0) -> tuple[list[str], int]:
     """(Warnings, the calls that they took.) None is made past `max_calls`."""
     function, names, limit = model.limit_state, list(model.variables), options.sampling.max_calls
-    calls = len(names) + 1 + len(STEPS)
+    calls = len(names) + 2 + len(STEPS)
     if (
         not isinstance(function, Function)
         or len(names) > _MOST_VARIABLES
@@ -30,6 +32,12 @@ def black_box_warnings(model: Model, options: Options, spent: int = 0) -> tuple[
 
     steps = 0.1 * np.eye(len(names), len(names) + 1)
     try:
+        if (
+            not _LEAST
+            < g_at({name: np.ravel(law.mean) for name, law in model.variables.items()})[0, 0]
+            < 1 / _LEAST
+        ):
+            return [], 1
         g = g_at(
             {
                 name: law.mean + law.std * step

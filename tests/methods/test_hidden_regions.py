@@ -140,3 +140,11 @@ def test_form_warns_when_the_true_surface_is_far_from_its_plane(text, warning, i
 
 def test_form_does_not_warn_of_a_slight_bend():
     assert gr.form(gr.Problem("2.5 - x1 + 0.03 * x2^4", normals(2))).warnings == ()
+
+
+@pytest.mark.parametrize("calls", [1200, 2000, 3000, 5000, 10_000])
+def test_a_small_budget_does_not_hide_a_mode(calls):
+    known = two_planes(count=60)
+    result = gr.analyze(known.problem(), seed=1, target_cov=0.15, max_calls=calls)
+    assert result.calls <= calls
+    assert (result.status, result.pf < known.pf / 2) != ("ok", True)

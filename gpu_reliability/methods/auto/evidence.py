@@ -30,6 +30,7 @@ _ROUGHEST_COVERAGE = 0.2
 _MOST_UNREACHED = 0.03
 # The calls of the search by signs, times the variables squared. Past that, chains are cheaper than planes.
 _SURVEY_WORK = 2e11
+_MOST_PROBED_AXES = 4
 
 
 def apart(a: Estimate, b: Estimate) -> float:
@@ -173,10 +174,12 @@ class Inquiry:
         return ""
 
     def is_borne_out_by_form(self, main: Estimate) -> bool:
-        """For a budget too small for chains. FORM has made a search by signs of its own."""
+        """For a budget too small for chains. FORM's probes see all round only with a few variables."""
         first, number = self._setup.first_order, self.case.number
         answer = first.answers[number]
         if answer.status != Status.OK or (answer.sign < 0) != self.case.flipped or first.found.capped[number]:
+            return False
+        if not (first.found.surveyed[number] or self._setup.space.dimension <= _MOST_PROBED_AXES):
             return False
         curved = float(first.points.curving[answer.rows] @ first.masses[answer.rows])
         allowed = _EXPOSED + 2 * max(main.cov - 0.05, 0)

@@ -38,6 +38,7 @@ class Searched:
     `stray` is the nearest point in the set that no design point accounts for, and `undefined` the nearest
     where g is NaN; both are infinite if there is none. A case is `unfinished` if the calls ran out,
     and `capped` if the search stopped while it was still finding points.
+    It is `surveyed` if a search by signs was complete.
     """
 
     points: Points
@@ -47,6 +48,7 @@ class Searched:
     undefined: Floats
     unfinished: AnyArray
     capped: AnyArray
+    surveyed: AnyArray
 
 
 def _keep_nearest(held: Floats, cases: Ints, points: Floats) -> None:
@@ -205,7 +207,7 @@ class _Multistart:
             self.points.u[:, self.points.case == case],
             Allowance(calls, _MANY_POINTS, 8 if self._costly else 100),
         )
-        self._found.capped[case] = found.is_capped
+        self._found.capped[case], self._found.surveyed[case] = found.is_capped, found.is_complete
         if count := found.points.shape[1]:
             starts, theirs = found.points[:, np.argsort(length(found.points))] * 1.002, cases.repeat(count)
             searched = max(1, self._affordable(count))
@@ -282,7 +284,7 @@ def find_design_points(limit_state: LimitState, nan_as: float = np.nan) -> Searc
         np.ones(count, np.int64),
         stray,
         undefined,
-        *np.zeros((2, count), bool),
+        *np.zeros((3, count), bool),
     )
     whole, parts = limit_state.on_host([space.on_axes(space.whole)]), []
     try:

@@ -204,7 +204,7 @@ class _Search:
 
 def survey(margin: Margin, normals: Normals, known: Floats, allowance: Allowance) -> Survey:
     """`known` are design points, by axis. The origin must be safe."""
-    if allowance.calls < 100 * allowance.failures:
+    if allowance.calls < 40 * allowance.failures:
         return Survey(known[:, :0])
     with np.errstate(all="ignore"):
         return _Search(margin, normals, known, allowance).run()

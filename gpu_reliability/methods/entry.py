@@ -13,13 +13,12 @@ from gpu_reliability.engine.runs.stopping import Interrupted
 from gpu_reliability.engine.stream import STREAM_VERSION
 from gpu_reliability.errors import InputError, located
 from gpu_reliability.methods.probing import black_box_warnings
-from gpu_reliability.methods.sampling.status import NEGLIGIBLE_NAN
 from gpu_reliability.model.function import Function
 from gpu_reliability.model.model import Model
 from gpu_reliability.model.problem import Found, ProblemOrStudy, Study, model_of
 from gpu_reliability.options import Options, Progress, check_usable, checked, for_method
 from gpu_reliability.results.result import Finding, Result, Results
-from gpu_reliability.results.status import Status
+from gpu_reliability.results.status import NEGLIGIBLE_NAN, Status
 from gpu_reliability.results.targets import verdict
 
 P = ParamSpec("P")

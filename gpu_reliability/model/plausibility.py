@@ -11,15 +11,16 @@ from gpu_reliability.distributions.base import Distribution
 from gpu_reliability.distributions.closed_form import Normal
 from gpu_reliability.graph.derivatives import gradient
 from gpu_reliability.graph.evaluation import Evaluator
-from gpu_reliability.graph.node import Node, ordered, variable
+from gpu_reliability.graph.node import Node, constant, ordered, variable
+from gpu_reliability.graph.variates import on_normal
 from gpu_reliability.model.function import Function
 from gpu_reliability.model.model import Model
 from gpu_reliability.model.ratios import LOOKS_LIKE_A_RATIO, is_a_ratio
 
 # A normal law has 1e-6 below zero at this many standard deviations, which is as much as a usual pf.
 _NEAR_ZERO = 4.75
-# This much farther than the index, it is a small part of pf.
-_NEGLIGIBLE = 1.5
+# This much farther than the index, it is under a thousandth of pf or so.
+_NEGLIGIBLE = 2.3
 _FAR_FROM_FAILURE, _LARGE_BIAS, _MOST_LISTED = 30, 10, 5
 
 
@@ -50,13 +51,12 @@ def _of_variable(model: Model, name: str, law: Distribution, slope: AnyArray, in
     cov, bias, mean, std = np.broadcast_arrays(
         law._given.get("cov", 0), law._given.get("bias", 1), law.mean, law.std, np.zeros(model.cases)
     )[:4]
+    reach = np.fmin(_NEAR_ZERO, np.maximum(index, 0) + _NEGLIGIBLE)
     if found := _first(model, (cov > 1) & ~np.isin(cov, [load[2] for load in presets.LOADS.values()])):
         given = cov[found[0]]
         yield f'{name}: cov = {given:g} is {100 * given:g} %; for {given:g} %, write "{given:g}%"{found[1]}'
     elif isinstance(law, Normal) and (
-        found := _first(
-            model, (slope > 0) & (mean > 0) & (mean < np.fmin(_NEAR_ZERO, index + _NEGLIGIBLE) * std)
-        )
+        found := _first(model, (slope > 0) & (mean > 0) & (mean < reach * std))
     ):
         chance = ndtr(-mean[found[0]] / std[found[0]])
         yield (
@@ -65,6 +65,12 @@ def _of_variable(model: Model, name: str, law: Distribution, slope: AnyArray, in
         )
     if found := _first(model, bias >= _LARGE_BIAS):
         yield f"{name}: bias = {bias[found[0]]:g}, but it is mean / nominal, such as 1.15{found[1]}"
+
+
+def _reach(law: Distribution) -> AnyArray:
+    """From the mean to the farther of its values at a normal score of -7 and 7."""
+    ends = Evaluator([law._graph(on_normal(constant(score))) for score in (-7.0, 7.0)])(lambda _: np.nan)
+    return np.fmax(*(np.abs(end - law.mean) for end in ends))
 
 
 def unused(names: Sequence[str]) -> list[str]:
@@ -92,6 +98,8 @@ def input_warnings(model: Model) -> list[str]:
     with np.errstate(all="ignore"):
         spread = np.sqrt(sum((slopes[name] * law.std) ** 2 for name, law in model.variables.items()))
         index, is_far = g / spread, (spread > 0) & (g > _FAR_FROM_FAILURE * spread)
+        if is_far.any():  # a heavy tail reaches much farther than its standard deviation says
+            is_far &= ~(g < sum(np.abs(slopes[name]) * _reach(law) for name, law in model.variables.items()))
     for name, law in model.variables.items():
         warnings += _of_variable(model, name, law, slopes[name], index)
     if not isinstance(graph, Node):

@@ -23,3 +23,7 @@ class Status:
     INCOMPLETE: Final = "incomplete"  # Some shards are missing or unfinished.
     UNDECIDED: Final = "undecided"  # The proven bounds still hold the target index.
     NO_SOLUTION: Final = "no-solution"  # No factor meets a calibration's criterion.
+
+
+# NaN may be left out only where it is this much rarer than the event.
+NEGLIGIBLE_NAN = 1e-2

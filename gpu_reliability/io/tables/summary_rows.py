@@ -97,6 +97,8 @@ def summary_rows(table: Table, column: str) -> list[int]:
     """Places in the table. A value alone can equal the mean by chance, so it needs a second sign."""
     cells = table.columns[column]
     rows = [row for row, cell in enumerate(cells) if isinstance(cell, int | float)]
+    if len(rows) <= _FEWEST_ABOVE:
+        return []
     values, (worded, odd) = np.array([cells[row] for row in rows], float), _marks(table, column, rows)
     is_kept, start = np.ones(len(rows), bool), 0
     for place in (place for place, row in enumerate(rows) if row in odd and len(odd) <= 1000):

@@ -14,9 +14,9 @@ from gpu_reliability.methods.form.verification import fixed_normals
 from gpu_reliability.methods.limit_state import OutOfCallsError
 from gpu_reliability.methods.sampling.mixture import Mixture
 from gpu_reliability.methods.sampling.setup import Setup
-from gpu_reliability.methods.sampling.status import NAN_ADVICE, NEGLIGIBLE_NAN
+from gpu_reliability.methods.sampling.status import NAN_ADVICE
 from gpu_reliability.results.result import reliability_index
-from gpu_reliability.results.status import Status
+from gpu_reliability.results.status import NEGLIGIBLE_NAN, Status
 
 _REACH, _MOST_AXES, _MOST_REGIONS = 7.5, 256, 8
 # Of pf. A NaN that is rarer still, and that no sample met, is not worth a warning.

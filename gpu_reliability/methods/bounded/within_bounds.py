@@ -26,12 +26,11 @@ from gpu_reliability.methods.sampling.setup import FLIP_ABOVE, Setup
 from gpu_reliability.methods.sampling.status import (
     FEWEST_EVENTS,
     NAN_ADVICE,
-    NEGLIGIBLE_NAN,
     Evidence,
     status_of,
 )
 from gpu_reliability.results.result import Finding, History
-from gpu_reliability.results.status import Status
+from gpu_reliability.results.status import NEGLIGIBLE_NAN, Status
 
 # A sample from the boxes costs about ten plain ones, so with more than this undecided they gain nothing.
 MOST_UNDECIDED = 0.1

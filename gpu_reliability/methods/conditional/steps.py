@@ -17,7 +17,7 @@ from gpu_reliability.methods.sampling.domain import Domain
 from gpu_reliability.methods.sampling.estimate import Z_95
 from gpu_reliability.methods.sampling.loop import in_step
 from gpu_reliability.methods.sampling.setup import Setup
-from gpu_reliability.methods.sampling.status import NEGLIGIBLE_NAN
+from gpu_reliability.results.status import NEGLIGIBLE_NAN
 
 REPLICATES = 16
 FIRST_POINTS = 64 * REPLICATES

@@ -10,8 +10,9 @@ from gpu_reliability._util.arrays import AnyArray, Ints
 from gpu_reliability._util.table import describe
 from gpu_reliability.engine.backends.protocol import Tally
 from gpu_reliability.methods.sampling.binomial import binomial_cov, lower_bound, upper_bound
-from gpu_reliability.methods.sampling.status import NAN_ADVICE, NEGLIGIBLE_NAN, Evidence, status_of
+from gpu_reliability.methods.sampling.status import NAN_ADVICE, Evidence, status_of
 from gpu_reliability.results.result import reliability_index
+from gpu_reliability.results.status import NEGLIGIBLE_NAN
 
 
 def counted_as_failed(tally: Tally, on_nan: str) -> Ints:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_reliability._util.arrays import AnyArray, Floats
-from gpu_reliability.methods.sampling.status import NEGLIGIBLE_NAN, Evidence, status_of
+from gpu_reliability.methods.sampling.status import Evidence, status_of
+from gpu_reliability.results.status import NEGLIGIBLE_NAN
 
 Z_95 = 1.959963984540054
 # Past these, a few terms carry the estimate or its variance, and no interval can be trusted.

@@ -7,8 +7,6 @@ from gpu_reliability.results.status import Status
 
 # With fewer failures or survivors than this, the estimated cov is itself too rough to stop on.
 FEWEST_EVENTS = 10
-# NaN may be left out only where it is this much rarer than the event.
-NEGLIGIBLE_NAN = 1e-2
 NAN_ADVICE = 'mend the limit state, or set on_nan to "failed" or "safe"'
 
 

@@ -12,7 +12,7 @@ test: .venv-test/installed
 
 # Without the emulated GPU, the cluster, the published studies and the reports.
 quick: .venv-test/installed
-	$(PYTEST) -k "not emulated" tests/graph tests/distributions tests/model tests/methods \
+	$(PYTEST) -k "not emulated and not hidden_regions and not intervals_cover and not shards_of" tests/graph tests/distributions tests/model tests/methods \
 		tests/calibration tests/stats tests/test_layers.py tests/test_released_formats.py
 
 lint: .venv-test/installed

@@ -19,6 +19,8 @@ from gpu_reliability.results.result import Finding
 
 # Wide enough to pass over the steps that a mode without the integrated variable leaves in an estimate.
 _NUDGE = 5e-3
+# Factors that have moved by less than this share keep their slopes.
+_SAME_SLOPES = 0.02
 # The cases share their points, so their errors do not average out of a factor. More points cost little,
 # and are spent once the first trial has come near.
 _FINEST_COV = 0.002
@@ -30,6 +32,7 @@ class Batched:
     def __init__(self, task: Task) -> None:
         self._task, self._setups = task, list[Setup]()
         self.trial = Method("auto", self._trial)
+        self._last: tuple[Floats, Floats] | None = None
 
     def _trial(self, model: Model, options: Options, run: Run) -> list[Finding]:
         setup = Setup.of(model, options, run)
@@ -51,5 +54,7 @@ class Batched:
         )
 
     def slopes(self, factors: Floats) -> Floats:
-        scale, response = Scale(self._task), guarded(self._task, self._indices)
-        return slopes(response, scale, scale.to(factors), response(factors), _NUDGE)
+        if not (self._last and np.allclose(factors, self._last[0], rtol=_SAME_SLOPES, atol=0)):
+            scale, response = Scale(self._task), guarded(self._task, self._indices)
+            self._last = factors, slopes(response, scale, scale.to(factors), response(factors), _NUDGE)
+        return self._last[1].copy()

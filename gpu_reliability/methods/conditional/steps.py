@@ -143,7 +143,8 @@ class Integrator:
 
     def domain(self, state: Integrals) -> Domain:
         """From one long replicate, which is more even than many short ones."""
-        terms, counts = self._domain_terms, np.clip(state.points // 4, 256, 2**15)
+        most = 256 if self._setup.effort.finer else 2**15  # only pf is wanted finer
+        terms, counts = self._domain_terms, np.clip(state.points // 4, 256, most)
         summer, sums = self._setup.limit_state.backend.summer(terms), np.zeros((len(counts), len(terms)))
         for own, points in in_step(0 * counts, np.where(state.points > 0, counts, 0)):
             found = totals(terms, self._sums(summer, own, points, 1)[0])

@@ -140,6 +140,7 @@ def test_a_correct_file_has_no_warning(path):
         {"": 13.38},
         {"V (%)": 6.9},
         {"Avg.": 1.2},
+        {"Mean of 12": 1.115, "St. dev.": 0.077},
     ],
     ids=lambda rows: "+".join(map(ascii, rows)),
 )

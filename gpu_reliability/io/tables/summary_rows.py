@@ -112,6 +112,6 @@ def summary_rows(table: Table, column: str) -> list[int]:
         follows_one = place > 0 and not is_kept[place - 1]
         is_summary = bool(kind) and (follows_one or (kind != "end" and (is_last or is_labelled)))
         is_kept[place] = not (rows[place] in worded or is_summary)
-    if is_kept.all() and (count := _unmarked_tail(values)):
+    if count := _unmarked_tail(values):
         is_kept[-count:] = False
     return [row for row, kept in zip(rows, is_kept.tolist(), strict=True) if not kept]

@@ -259,6 +259,8 @@ def test_a_signal_prints_the_estimate_so_far(path, tmp_path, number, is_saved):
         *(["--checkpoint", path] if is_saved else []),
     ]
     start = "from gpu_reliability.cli import app, progress; progress._FIRST_LINE_SECONDS = 1.5; app.main()"
+    # A job in the background inherits an ignored Ctrl-C.
+    start = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler); {start}"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": ROOT}
     with subprocess.Popen([sys.executable, "-c", start, *arguments], **pipes) as process:
         assert "of 1.000e+13 samples" in process.stderr.readline()
